@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test bench study clean
+.DELETE_ON_ERROR:
+
+run: $(VENV)/.installed
+	$(BIN)/gidf optimize configs/mv4_n6.toml
+
+test: $(VENV)/.installed-all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n auto
+
+# ONLY=speed, simulators, statistics, paper or optimizers runs one group.
+bench: $(VENV)/.installed-all
+	$(BIN)/python -m benchmarks $(ONLY)
+
+study: $(VENV)/.installed
+	PATH="$(abspath $(BIN)):$$PATH" sh configs/study/run.sh
+
+clean:
+	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-all: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[test,bench,cluster,airfoil]'
+	touch $@

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, files, seeds and the request to stop."""
