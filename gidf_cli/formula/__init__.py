@@ -1,0 +1,1 @@
+"""Formulas: parsed, lowered to a scalar graph, then run by NumPy, by LLVM or on intervals."""

@@ -1,0 +1,89 @@
+"""A compiled formula: terms of the design alone and of the sample alone are hoisted out of its loop."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from gidf_cli.base.arrays import Array, slices
+from gidf_cli.formula.codegen import Shape, kernel_text
+from gidf_cli.formula.graph import DESIGN, INPUT, Node, apply, leaf, walk
+from gidf_cli.formula.native import address_of, register_lanes
+from gidf_cli.formula.split import MIXED
+from gidf_cli.formula.tape import Tape
+
+_LONGEST = 20_000  # steps; beyond this LLVM takes longer than it saves
+_SIMPLE = frozenset({"const", "design", "input", "add", "sub", "mul", "neg", "fma"})
+
+
+def aligned(*shape: int) -> Array:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    spare = np.empty(int(np.prod(shape)) + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + len(spare) - 8].reshape(shape)
+
+
+class _Stage:
+    """The hoisted terms of one side, with the guards on that side."""
+
+    def __init__(self, terms: list[Node], guards: Mapping[Node, float], kind: str) -> None:
+        self.count, self.kind = len(terms), kind
+        self.tape = Tape.of([*terms, *guards])
+        self.limits = np.array(list(guards.values()))[:, None]
+
+    def run(self, rows: Array) -> tuple[Array, Array]:
+        """The terms as (terms, rows), and which rows break a guard."""
+        values = self.tape.run((len(rows),), **{self.kind: np.ascontiguousarray(rows.T)})
+        return values[: self.count], ~(np.abs(values[self.count :]) <= self.limits).all(axis=0)
+
+
+class Kernel:
+    """Machine code for `series`, which also watches that the nodes in `finite` are finite."""
+
+    def __init__(self, series: Sequence[Node], finite: Sequence[Node], guards: Mapping[Node, float]) -> None:
+        roots = [*series, *finite]
+        hoisted: dict[int, list[Node]] = {DESIGN: [], INPUT: []}
+        inner: dict[Node, Node] = {}
+        for node in walk(roots, lambda node: node.needs != MIXED):
+            if node.needs == MIXED:
+                inner[node] = apply(node.op, *(inner[arg] for arg in node.args))
+            elif node.needs:
+                inner[node] = leaf("design" if node.needs == DESIGN else "input", len(hoisted[node.needs]))
+                hoisted[node.needs].append(node)
+            else:
+                inner[node] = node
+        self._design = _Stage(hoisted[DESIGN], {n: g for n, g in guards.items() if n.needs != INPUT}, "design")
+        self._sample = _Stage(hoisted[INPUT], {n: g for n, g in guards.items() if n.needs == INPUT}, "input")
+        tape = Tape.of([inner[root] for root in roots])
+        # Plain multiply-adds wait on memory, so several designs share each load of the sample.
+        # Elementary functions wait on their own chain of results, so they get wider vectors.
+        simple = len(tape.steps) < 400 and all(op in _SIMPLE for op, _, _ in tape.steps)
+        registers = 2 if simple or len(tape.steps) > 400 else 4
+        self.shape = Shape(
+            register_lanes() * registers, 4 if simple else 1, len(series), self._design.count, self._sample.count
+        )
+        self.address = address_of(kernel_text(tape, self.shape)) if len(tape.steps) <= _LONGEST else 0
+
+    def tiles(self, points: Array) -> Array | None:
+        """The sample's terms in the kernel's layout, or None if the kernel cannot serve this sample."""
+        if not self.address:
+            return None
+        lanes, terms = self.shape.lanes, self.shape.sample_terms
+        tiles = aligned(-(-len(points) // lanes), terms, lanes)
+        for part in slices(len(tiles), 2048):
+            rows = np.minimum(np.arange(part.start * lanes, part.stop * lanes), len(points) - 1)
+            values, unsafe = self._sample.run(points[rows])
+            if unsafe.any():
+                return None
+            tiles[part] = values.reshape(terms, part.stop - part.start, lanes).transpose(1, 0, 2)
+        return tiles
+
+    def terms(self, designs: Array) -> tuple[Array, Array]:
+        """The designs' terms, padded to whole blocks, and which designs the kernel cannot serve."""
+        values, unsafe = self._design.run(designs)
+        terms = np.zeros((len(designs) + -len(designs) % self.shape.block, len(values)))
+        terms[: len(designs)] = values.T
+        return terms, unsafe
+
+    def room(self, tiles: Array) -> Array:
+        """Space for the series of one block of designs."""
+        return aligned(self.shape.block, self.shape.series, len(tiles) * self.shape.lanes)

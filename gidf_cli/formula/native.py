@@ -1,0 +1,76 @@
+"""LLVM text to callable machine code, cached on disk.
+
+A cache entry is named by a hash of the text, the CPU and LLVM's version. It is written atomically
+and opens with a checksum, so processes may share the folder, and a damaged entry is compiled again.
+"""
+
+import hashlib
+import os
+import threading
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from gidf_cli.base.files import atomic
+
+_lock = threading.Lock()
+_loaded: dict[str, tuple[int, Any]] = {}
+
+
+@cache
+def _host() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def register_lanes() -> int:
+    """How many doubles one of this CPU's vector registers holds."""
+    features = _host()[1].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+def _machine() -> Any:
+    cpu, features = _host()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=cpu, features=features, opt=2, codemodel="jitdefault", jit=True)
+
+
+def _cache_folder() -> Path:
+    if chosen := os.environ.get("GIDF_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gidf")
+
+
+def _object_code(text: str, path: Path) -> bytes:
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:32] == hashlib.sha256(stored[32:]).digest():
+            return stored[32:]
+    module = llvm.parse_assembly(text)
+    module.triple = llvm.get_process_triple()
+    code: bytes = _machine().emit_object(module)
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with atomic(path) as file:
+            file.write(hashlib.sha256(code).digest() + code)
+    return code
+
+
+def address_of(text: str) -> int:
+    """The address of the function `kernel` in the module `text`. It stays valid for the life of the process."""
+    key = hashlib.sha256(f"{_host()} {llvm.llvm_version_info} {text}".encode()).hexdigest()
+    with _lock:
+        if key not in _loaded:
+            code = _object_code(text, _cache_folder() / f"{key}.kernel")
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _loaded[key] = engine.get_function_address("kernel"), engine
+        return _loaded[key][0]

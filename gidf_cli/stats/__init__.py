@@ -1,0 +1,1 @@
+"""Statistics of samples, and how sure they are."""

@@ -1,0 +1,179 @@
+"""Order statistics without sorting, in Numba. NumPy's `partition` costs several times a fast formula."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.jit import jit
+
+SLACK = 128
+"""Scratch arrays are this much longer than the values."""
+_LANES = 8
+_FEW = 24
+
+
+@intrinsic
+def _keep_eight(typing_context: Any, values: Any, start: Any, low: Any, high: Any, kept: Any, count: Any) -> Any:
+    """Append those of eight values that lie in [low, high] to `kept`. Returns (how many, how many lie below)."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def pointer(which: int, offset: Any) -> Any:
+            return builder.gep(context.make_array(signature.args[which])(context, builder, args[which]).data, [offset])
+
+        def function(name: str, result: Any, *operands: Any) -> Any:
+            kind = ir.FunctionType(result, [operand.type for operand in operands])
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+        def spread(value: Any) -> Any:
+            one = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _LANES)([0] * _LANES))
+
+        def ones(mask: Any) -> Any:
+            return function("llvm.ctpop.i64", word, builder.zext(builder.bitcast(mask, ir.IntType(_LANES)), word))
+
+        vector, word = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(64)
+        x = builder.load(builder.bitcast(pointer(0, args[1]), vector.as_pointer()), align=8)
+        below = builder.fcmp_ordered("<", x, spread(args[2]))
+        inside = builder.and_(builder.not_(below), builder.fcmp_ordered("<=", x, spread(args[3])))
+        # One instruction with AVX-512; elsewhere LLVM spells it out, still without branches.
+        packed = function("llvm.experimental.vector.compress.v8f64", vector, x, inside, vector(ir.Undefined))
+        builder.store(packed, builder.bitcast(pointer(4, args[5]), vector.as_pointer()), align=8)
+        return context.make_tuple(builder, signature.return_type, [ones(inside), ones(below)])
+
+    return types.UniTuple(types.int64, 2)(values, types.int64, low, high, kept, types.int64), generate
+
+
+@jit
+def _keep_between(values: Array, size: int, low: float, high: float, kept: Array) -> tuple[int, int]:
+    count = below = 0
+    whole = size - size % _LANES
+    for start in range(0, whole, _LANES):
+        inside, under = _keep_eight(values, start, low, high, kept, count)  # type: ignore[call-arg]
+        count += inside
+        below += under
+    for i in range(whole, size):
+        x = values[i]
+        kept[count] = x
+        count += (x >= low) & (x <= high)
+        below += x < low
+    return count, below
+
+
+@jit
+def _by_counting(values: Array, size: int, rank: int) -> float:
+    """The value of a rank among a few: the largest value with at most `rank` others below it."""
+    best = -np.inf
+    for i in range(size):
+        x = values[np.uint64(i)]
+        below = 0
+        for j in range(size):
+            below += values[np.uint64(j)] < x
+        best = x if (below <= rank) & (x > best) else best
+    return best
+
+
+@jit
+def _by_narrowing(values: Array, size: int, rank: int, first: Array, second: Array) -> float:
+    """Floyd and Rivest's idea: bracket the rank from a few values, keep what lies between, and repeat."""
+    source, target, spare = values, first, second
+    for _ in range(200):
+        if size <= _FEW:
+            return _by_counting(source, size, rank)
+        picks = 32 if size > 600 else 8
+        for i in range(picks):
+            target[i] = source[(2 * i + 1) * size // (2 * picks)]
+        centre, reach = rank * picks // size, 3 if size > 600 else 1
+        low = _by_counting(target, picks, centre - reach) if centre >= reach else -np.inf
+        high = _by_counting(target, picks, centre + reach) if centre + reach < picks else np.inf
+        pivot = target[picks // 2]
+        count, below = _keep_between(source, size, low, high, target)
+        if count == size:  # ties fill the bracket, so cut at a single value
+            low = high = pivot
+            count, below = _keep_between(source, size, low, high, target)
+        if rank < below:
+            count, below = _keep_between(source, size, -np.inf, np.nextafter(low, -np.inf), target)
+        elif rank >= below + count:
+            count, below = _keep_between(source, size, np.nextafter(high, np.inf), np.inf, target)
+        elif low == high:
+            return low
+        size, rank = count, rank - below
+        source, target, spare = target, spare, target
+    return np.nan
+
+
+@intrinsic
+def _column_extremes(typing_context: Any, values: Any, start: Any, step: Any, rows: Any, out: Any) -> Any:
+    """Store the minima of 32 columns at out[start:], and their negated maxima at out[step + start:]."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def at(which: int, offset: Any) -> Any:
+            data = context.make_array(signature.args[which])(context, builder, args[which]).data
+            return builder.bitcast(builder.gep(data, [builder.add(offset, args[1])]), vector.as_pointer())
+
+        vector = ir.VectorType(ir.DoubleType(), 32)
+        best = {"<": cgutils.alloca_once_value(builder, vector([np.inf] * 32))}
+        best[">"] = cgutils.alloca_once_value(builder, vector([-np.inf] * 32))
+        with cgutils.for_range(builder, args[3]) as loop:
+            x = builder.load(at(0, builder.mul(loop.index, args[2])), align=8)
+            for relation, slot in best.items():
+                old = builder.load(slot)
+                builder.store(builder.select(builder.fcmp_ordered(relation, old, x), old, x), slot)
+        builder.store(builder.load(best["<"]), at(4, ir.IntType(64)(0)), align=8)
+        builder.store(builder.fneg(builder.load(best[">"])), at(4, args[2]), align=8)
+
+    return types.void(values, types.int64, types.int64, types.int64, out), generate
+
+
+@jit
+def _in_tail(values: Array, size: int, depth: int, sign: float, columns: int, scratch: Array) -> float:
+    """The value `depth` ranks in from one end: the low end for sign 1, the high end for sign -1.
+
+    scratch[0] holds the extremes of the values laid out in `columns`. Only the columns whose
+    extreme is among the `depth + 1` most extreme can hold the answer.
+    """
+    extremes = scratch[0, :columns] if sign > 0 else scratch[0, columns : 2 * columns]
+    kept, chosen = scratch[1], scratch[2]
+    if columns == 32:
+        bound = _by_counting(extremes, 32, depth)
+    else:
+        bound = _by_narrowing(extremes, columns, depth, kept, chosen)
+    found = count = 0
+    for column in range(columns):
+        chosen[np.uint64(found)] = column
+        found += extremes[np.uint64(column)] < bound
+    whole = size - size % columns
+    for which in range(found):
+        for i in range(int(chosen[which]), whole, columns):
+            x = sign * values[np.uint64(i)]
+            kept[np.uint64(count)] = x
+            count += x < bound
+    for i in range(whole, size):
+        x = sign * values[np.uint64(i)]
+        kept[np.uint64(count)] = x
+        count += x < bound
+    return sign * (bound if count <= depth else _by_narrowing(kept, count, depth, chosen, scratch[3]))
+
+
+@jit
+def order_statistics(values: Array, size: int, ranks: Array, scratch: Array, out: Array) -> None:
+    """out[i] = sorted(values[:size])[ranks[i]], in O(size) a rank, for finite values, which stay as they are.
+
+    `scratch` is (4, size + SLACK).
+    """
+    laid_out = 0
+    for i in range(len(ranks)):
+        depth = min(ranks[i], size - 1 - ranks[i])
+        columns = 32 * (depth // 8 + 1)
+        if size < 8 * columns:
+            out[i] = _by_narrowing(values, size, ranks[i], scratch[1], scratch[2])
+            continue
+        if columns != laid_out:
+            laid_out = columns
+            for start in range(0, columns, 32):
+                _column_extremes(values, start, columns, size // columns, scratch[0])  # type: ignore[call-arg]
+        out[i] = _in_tail(values, size, depth, 1.0 if depth == ranks[i] else -1.0, columns, scratch)

@@ -1,0 +1,1 @@
+"""Laws of uncertain inputs and samples of them."""
