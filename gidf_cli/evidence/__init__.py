@@ -1,0 +1,1 @@
+"""Belief and plausibility from focal elements."""

@@ -1,0 +1,101 @@
+"""Objectives and constraints: formulas of the design and of statistics."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.errors import RunError
+from gidf_cli.base.layout import Layout
+from gidf_cli.formula.graph import Node, apply, leaves
+from gidf_cli.formula.tape import Tape
+from gidf_cli.models.query import Query
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """An objective, or with a `bound` a constraint. `sign` is 1 where less is better and -1 where more is."""
+
+    name: str
+    text: str
+    node: Node
+    sign: int
+    bound: float | None = None
+    strict: bool = False
+
+    @cached_property
+    def statistics(self) -> list[int]:
+        return leaves([self.node], "statistic")
+
+
+@dataclass(frozen=True, eq=False)
+class Criteria:
+    """Scores are (designs, criteria), objectives first, each with the sign that the user wrote."""
+
+    objectives: tuple[Criterion, ...]
+    constraints: tuple[Criterion, ...]
+    query: Query
+    layout: Layout
+    tolerates_failures: bool = False
+
+    @property
+    def all(self) -> tuple[Criterion, ...]:
+        return self.objectives + self.constraints
+
+    @cached_property
+    def signs(self) -> Array:
+        return np.array([criterion.sign for criterion in self.all], dtype=float)
+
+    @property
+    def has_evidence(self) -> bool:
+        return any(statistic.is_evidence for statistic in self.query.statistics)
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape.of([criterion.node for criterion in self.all])
+
+    def combine(self, designs: Array, statistics: Array) -> Array:
+        """Scores from statistics, unchecked."""
+        return self._tape.run((len(statistics),), design=designs.T, statistic=statistics.T).T
+
+    def scores(self, designs: Array, statistics: Array) -> Array:
+        """Scores from statistics. One that is not finite is an error, unless failures made it so."""
+        scores = self.combine(designs, statistics)
+        if np.isfinite(scores).all():
+            return scores
+        broken = ~np.isfinite(scores)
+        if not self.tolerates_failures:
+            row, column = np.argwhere(broken)[0]
+            raise RunError(
+                f'"{self.all[column].text}" is {scores[row, column]} for the design '
+                f"{self.layout.describe(designs[row])}. Rewrite it, or narrow the design's bounds."
+            )
+        return np.where(broken, self.signs * np.inf, scores)
+
+    def costs(self, scores: Array) -> Array:
+        """The objectives, all to be minimised."""
+        return scores[:, : len(self.objectives)] * self.signs[: len(self.objectives)]
+
+    def excess(self, scores: Array) -> Array:
+        """How far past its bound each constraint is, as a share of the bound. Negative inside."""
+        bounds = np.array([c.bound for c in self.constraints], dtype=float)
+        first = len(self.objectives)
+        excess = (scores[:, first:] - bounds) * self.signs[first:] / np.where(bounds == 0, 1, np.abs(bounds))
+        return np.where((excess == 0) & np.array([c.strict for c in self.constraints], dtype=bool), 1e-300, excess)
+
+    def violation(self, scores: Array) -> Array:
+        """0 for a feasible design. An infinite objective is an infinite violation."""
+        total = np.maximum(self.excess(scores), 0).sum(axis=1) if self.constraints else np.zeros(len(scores))
+        if not np.isfinite(scores).all():
+            total[~np.isfinite(self.costs(scores)).all(axis=1)] = np.inf
+        return total
+
+
+def margin(event: Node) -> Node:
+    """A formula that is negative where `event` holds, and smooth where the event's two sides are."""
+    if event.op in ("lt", "le"):
+        return event.args[0] - event.args[1]
+    if event.op in ("and", "or"):
+        return apply("maximum" if event.op == "and" else "minimum", *map(margin, event.args))
+    return -event + 0.5

@@ -1,0 +1,88 @@
+"""The Numba loops that run a kernel and reduce its values while they are still in the cache."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.jit import jit, jit_sum
+from gidf_cli.stats.select import SLACK, order_statistics
+
+FORMS = {"q": 0, "mean": 1, "prob": 1, "var": 2, "std": 3, "cvar": 4}
+"""The statistics that `reduce_designs` knows. Any other is computed by NumPy from the kernel's values."""
+
+
+@intrinsic
+def _call(
+    typing_context: Any, address: Any, terms: Any, tiles: Any, count: Any, out: Any, stride: Any, doubts: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 6)
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.void(*[types.uint64] * 7), generate
+
+
+@jit
+def run_block(address: int, terms: Array, tiles: Array, out: Array, doubts: Array) -> None:
+    """Fill `out`, which is (block, series, padded samples), for the designs at the head of `terms`."""
+    _call(  # type: ignore[call-arg]
+        address, terms.ctypes.data, tiles.ctypes.data, len(tiles), out.ctypes.data, out.shape[2], doubts.ctypes.data
+    )
+
+
+@jit_sum
+def _mean_excess(values: Array, size: int, origin: float, floor: float) -> float:
+    total = 0.0
+    for i in range(size):
+        excess = values[np.uint64(i)] - origin
+        total += excess if excess > floor else floor
+    return total / size
+
+
+@jit_sum
+def _variance(values: Array, size: int, mean: float) -> float:
+    total = 0.0
+    for i in range(size):
+        total += (values[np.uint64(i)] - mean) ** 2
+    return total / max(size - 1, 1)
+
+
+@jit
+def reduce_designs(
+    address: int, terms: Array, tiles: Array, size: int, plan: Array, tails: Array, block: Array
+) -> tuple[Array, Array]:
+    """Statistics as (designs, statistics), and the kernel's doubts by design.
+
+    `plan` has rows of series, form and rank, with a column a statistic, grouped by series.
+    `tails` holds 1 - level for each. `block` is room for the values of one block of designs.
+    """
+    series, forms, ranks = plan[0], plan[1], plan[2]
+    count = len(series)
+    out, doubts = np.empty((len(terms), count)), np.zeros(len(terms), np.int64)
+    scratch = np.empty((4, size + SLACK))
+    for first in range(0, len(terms), len(block)):
+        run_block(address, terms[first:], tiles, block, doubts[first:])
+        for design in range(first, first + len(block)):
+            i = 0 if doubts[design] == 0 else count
+            while i < count:
+                values, end = block[design - first, series[i]], i + 1
+                if forms[i] == 0:
+                    while end < count and forms[end] == 0 and series[end] == series[i]:
+                        end += 1
+                if forms[i] == 0 or forms[i] == 4:
+                    order_statistics(values, size, ranks[i:end], scratch, out[design, i:end])
+                    if forms[i] == 4 and tails[i] > 0:
+                        out[design, i] += _mean_excess(values, size, out[design, i], 0.0) / tails[i]
+                else:
+                    # Summing about the first value keeps a constant exact; a count is exact about zero.
+                    origin = 0.0 if values[0] == 1.0 else values[0]
+                    value = origin + _mean_excess(values, size, origin, -np.inf)
+                    if forms[i] > 1:
+                        value = _variance(values, size, value)
+                    out[design, i] = np.sqrt(value) if forms[i] == 3 else value
+                i = end
+    return out, doubts

@@ -1,0 +1,130 @@
+"""Costly models: each evaluation is looked up in the journal, and written there as soon as it is done."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from gidf_cli.base import interrupt
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.errors import RunError
+from gidf_cli.models.model import Failures, Model
+from gidf_cli.models.pool import Died, Pool, Task
+
+Result = dict[str, float] | str
+_TASK_SECONDS = 0.01  # quicker evaluations travel in groups of about this length
+_FIRST = 12  # if this many fail before any succeeds, the model is broken
+
+
+class Ledger(Protocol):
+    """Where finished work is kept."""
+
+    def recall(self, key: bytes) -> Any: ...
+
+    def record(self, key: bytes, result: Any, seconds: float) -> None: ...
+
+
+def all_failed(count: int, story: str) -> RunError:
+    return RunError(f"The first {count:,} evaluation(s) all failed, so the run stops. The first of them:\n{story}")
+
+
+def _call_each(model: Model, names: tuple[str, ...], rows: Array) -> list[tuple[Result, float]]:
+    """Results with their seconds. It returns early on a failure, or if the calls turn out slow."""
+    results: list[tuple[Result, float]] = []
+    began = time.perf_counter()
+    for row in rows:
+        start = time.perf_counter()
+        result = model.call(names, row)
+        if isinstance(result, dict) and (bad := [n for n, value in result.items() if not math.isfinite(value)]):
+            design, point = np.split(row, [len(model.designs.columns)])
+            result = f"The output {bad[0]} is {result[bad[0]]} at\n{model.where(design, point)}"
+        results.append((result, time.perf_counter() - start))
+        if (isinstance(result, str) and model.on_failure == "stop") or start - began + results[-1][
+            1
+        ] > 3 * _TASK_SECONDS:
+            break
+    return results
+
+
+class Pointwise:
+    def __init__(self, model: Model, pool: Pool, ledger: Ledger) -> None:
+        self.model, self.pool, self.ledger = model, pool, ledger
+        self.proven = False
+        """Whether any evaluation has succeeded."""
+        self._seconds = math.inf
+        self._deaths: dict[bytes, int] = {}
+
+    def outputs(
+        self, names: tuple[str, ...], rows: Array, failures: Failures, watch: Callable[[int], None]
+    ) -> dict[str, Array]:
+        """The named outputs for rows of design and inputs. Equal rows are evaluated once."""
+        keys = [row.tobytes() for row in rows]
+        results: dict[bytes, Result] = {}
+        waiting: dict[bytes, int] = {}
+        for i, key in enumerate(keys):
+            known = self.ledger.recall(key)
+            if isinstance(known, str) or (known is not None and all(name in known for name in names)):
+                results[key] = known
+                self.proven = True
+            else:
+                waiting.setdefault(key, i)
+        for _ in self._evaluate(names, rows, keys, deque(waiting.values()), results):
+            watch(len(results))
+        found = {name: np.full(len(rows), np.nan) for name in names}
+        for i, key in enumerate(keys):
+            if isinstance(result := results[key], str):
+                self.model.fail(result, failures)
+            else:
+                for name in names:
+                    found[name][i] = result[name]
+        return found
+
+    def _evaluate(
+        self, names: tuple[str, ...], rows: Array, keys: list[bytes], waiting: deque[int], results: dict[bytes, Result]
+    ) -> Iterator[None]:
+        """Fill `results` for the rows in `waiting`, yielding after each task."""
+        first = [keys[i] for i in list(waiting)[:_FIRST]]
+        alone: deque[int] = deque()
+
+        def next_task() -> Task | None:
+            source = alone or waiting
+            size = 1 if alone else min(_TASK_SECONDS / self._seconds, len(waiting) / self.pool.capacity)
+            picked = [source.popleft() for _ in range(min(len(source), max(1, int(size))))]
+            return Task(_call_each, (self.model, names, rows[picked]), picked) if picked else None
+
+        for task, done in self.pool.run(next_task):
+            if isinstance(done, Died):
+                done = self._after_death(done, task.tag, rows, keys)
+                alone.extend(task.tag[len(done) :])
+            else:
+                waiting.extendleft(reversed(task.tag[len(done) :]))
+                self._seconds = max(1e-7, sum(seconds for _, seconds in done) / len(done))
+            for i, (result, seconds) in zip(task.tag, done):
+                results[keys[i]] = result
+                if isinstance(result, str):
+                    if "signal" in result.partition("\n")[0]:
+                        time.sleep(0.2)  # it may be the scheduler's, which reaches this process too
+                    interrupt.check()
+                    self.model.fail(result, Failures())
+                self.proven |= not isinstance(result, str)
+                if self.proven:
+                    self.ledger.record(keys[i], result, seconds)
+            if not self.proven and all(key in results for key in first):
+                raise all_failed(len(first), str(results[first[0]]))
+            yield
+
+    def _after_death(
+        self, death: Died, picked: list[int], rows: Array, keys: list[bytes]
+    ) -> list[tuple[Result, float]]:
+        """A failure, if the row at fault is known and has had its retries. Otherwise the rows go again, one by one."""
+        if len(picked) > 1:
+            return []
+        key = keys[picked[0]]
+        self._deaths[key] = self._deaths.get(key, 0) + 1
+        if self._deaths[key] <= getattr(self.model, "retries", 0):
+            return []
+        design, point = np.split(rows[picked[0]], [len(self.model.designs.columns)])
+        return [(f"The worker died {death.how} at\n{self.model.where(design, point)}", math.inf)]

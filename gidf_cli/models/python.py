@@ -1,0 +1,154 @@
+"""A model given as a Python function."""
+
+import importlib
+import importlib.util
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.errors import InputError, RunError, suggest
+from gidf_cli.models.model import Cost, Failures, Model
+from gidf_cli.models.shared import digest
+
+
+def _users_traceback(error: BaseException) -> str:
+    report = traceback.TracebackException.from_exception(error)
+    report.stack[:] = [f for f in report.stack if f.filename != __file__ and "importlib" not in f.filename]
+    return "".join(report.format()).rstrip()
+
+
+@lru_cache(maxsize=16)
+def _load(module: str, name: str, folder: str, version: str) -> Callable[..., Any]:
+    """`version` tells a changed file from the one that a long-lived worker has loaded."""
+    path = Path(module)
+    home = str(path.parent) if module.endswith(".py") else folder
+    if home not in sys.path:
+        sys.path.insert(0, home)
+    try:
+        if module.endswith(".py"):
+            spec = importlib.util.spec_from_file_location(f"gidf_model_{version}", path)
+            assert spec is not None
+            found: Any = importlib.util.module_from_spec(spec)
+            sys.modules[spec.name] = found
+            exec(compile(path.read_bytes(), module, "exec"), vars(found))  # no .pyc, which could be stale
+        else:
+            found = importlib.import_module(module)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{module} could not be loaded. Mend this:\n{_users_traceback(error)}") from None
+    for part in name.split("."):
+        if not hasattr(found, part):
+            known = [key for key in dir(found) if not key.startswith("_") and callable(getattr(found, key))]
+            raise InputError(f'{module} has no function "{name}".{suggest(part, known)}')
+        found = getattr(found, part)
+    if not callable(found):
+        raise InputError(f'"{name}" in {module} is not a function.')
+    return found
+
+
+def module_file(module: str, folder: Path) -> Path | None:
+    """The source of `package.module`, found without running it."""
+    for root in (folder, *sys.path):
+        stem = Path(root, *module.split("."))
+        for path in (stem / "__init__.py", stem.parent / f"{stem.name}.py"):
+            if path.is_file():
+                return path
+    return None
+
+
+@dataclass(frozen=True)
+class PythonModel(Model):
+    module: str
+    name: str
+    folder: str
+    vectorized: bool
+    retries: int
+    sources: tuple[Path, ...]
+    version: str
+    function: Callable[..., Any] | None = field(default=None, repr=False)
+    """Given through the API instead of by name. It runs in this process."""
+
+    @property
+    def cost(self) -> Cost:
+        return "vectorized" if self.vectorized else "costly"
+
+    @property
+    def files(self) -> list[Path]:
+        return list(self.sources)
+
+    def _function(self) -> Callable[..., Any]:
+        return self.function or _load(self.module, self.name, self.folder, digest(self.module, self.version))
+
+    def prepare(self) -> None:
+        self._function()
+
+    def _attempt(self, arguments: Callable[[], dict[str, Any]]) -> tuple[Any, str]:
+        """What the function returned, or the traceback of its last try. Each try gets new arguments."""
+        function = self._function()
+        for _ in range(self.retries + 1):
+            try:
+                return function(**arguments()), ""
+            except (Exception, SystemExit) as error:
+                story = _users_traceback(error)
+        return None, story
+
+    def _named(
+        self, result: Any, names: tuple[str, ...], rows: int | None, where: Callable[[], str]
+    ) -> dict[str, Array]:
+        """The wanted outputs, each of `rows` values. A broken contract stops the run whatever `on_failure` says."""
+        given = dict(result) if isinstance(result, Mapping) else {"f": result}
+        if len(given) == 1 and names == ("f",):
+            given = {"f": next(iter(given.values()))}
+        found = {}
+        for name in names:
+            if name not in given:
+                known = [str(key) for key in given]
+                raise RunError(f'{self.name} returned no output "{name}".{suggest(name, known)} Called at\n{where()}')
+            try:
+                value = np.asarray(given[name])
+            except ValueError:
+                value = np.asarray(None)
+            numeric = value.dtype.kind in "biuf"
+            if not numeric or value.shape not in ([(), (1,)] if rows is None else [(rows,), (rows, 1)]):
+                got = f"shape {value.shape}" if numeric else f"{type(given[name]).__name__} {given[name]!r:.60}"
+                wanted = "one real number" if rows is None else f"real numbers of shape ({rows},), one a row"
+                cure = "" if rows is None else " If it takes one evaluation a call, set vectorized = false."
+                raise RunError(f'{self.name} returned {got} for "{name}", not {wanted}.{cure} Called at\n{where()}')
+            found[name] = value.astype(float).reshape(-1)
+        return found
+
+    def outputs(self, names: tuple[str, ...], designs: Array, points: Array, failures: Failures) -> dict[str, Array]:
+        result, story = self._attempt(lambda: self.designs.arrays(designs) | self.inputs.arrays(points))
+        if not story:
+            return self._named(result, names, len(designs), lambda: self.where(designs[0], points[0]))
+        if len(designs) == 1:
+            self.fail(f"{self.name} raised an error at\n{self.where(designs[0], points[0])}\n{story}", failures)
+            return {name: np.array([np.nan]) for name in names}
+        before, middle = failures.count, len(designs) // 2  # halve the batch to find the rows at fault
+        halves = [self.outputs(names, designs[s], points[s], failures) for s in (slice(middle), slice(middle, None))]
+        if failures.count == before:
+            raise RunError(
+                f"{self.name} raised an error on {len(designs)} rows, but on no row alone. If it takes one "
+                "evaluation a call, set vectorized = false. The first "
+                f"row:\n{self.where(designs[0], points[0])}\n{story}"
+            )
+        return {name: np.concatenate([half[name] for half in halves]) for name in names}
+
+    def call(self, names: tuple[str, ...], row: Array) -> dict[str, float] | str:
+        design, point = row[: len(self.designs.columns)], row[len(self.designs.columns) :]
+
+        def arguments() -> dict[str, Any]:
+            values = self.designs.values(design) | self.inputs.values(point)
+            return {name: np.array(value) if isinstance(value, list) else value for name, value in values.items()}
+
+        result, story = self._attempt(arguments)
+        if story:
+            return f"{self.name} raised an error at\n{self.where(design, point)}\n{story}"
+        found = self._named(result, names, None, lambda: self.where(design, point))
+        return {name: float(value[0]) for name, value in found.items()}

@@ -1,0 +1,42 @@
+"""Checkpoints: arrays and JSON in one .npz file. Nothing in it is a pickle."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gidf_cli.base.errors import InputError
+from gidf_cli.base.files import atomic
+
+
+def save_checkpoint(path: Path, state: dict[str, Any]) -> None:
+    """`state` holds arrays and JSON values, in dicts and lists of any depth."""
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        arrays[name := f"array{len(arrays)}"] = value
+        return {"$array": name}
+
+    text = json.dumps(state, default=set_aside)
+    with atomic(path) as file:
+        np.savez(file, state=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+def load_checkpoint(path: Path) -> dict[str, Any] | None:
+    if not path.exists():
+        return None
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            state: dict[str, Any] = json.loads(
+                arrays["state"].tobytes(), object_hook=lambda item: arrays[item["$array"]] if "$array" in item else item
+            )
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path}: the checkpoint is damaged ({error}). Delete it and resume: the search starts over, "
+            "and the journal answers for the evaluations that it holds."
+        ) from None
+    return state
