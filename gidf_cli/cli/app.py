@@ -1,0 +1,228 @@
+"""The commands. Each imports what it needs when it runs, so that --help stays quick."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from gidf_cli import __version__
+from gidf_cli.cli import options as o
+
+app = typer.Typer(
+    name="gidf",
+    help="Design under uncertainty: minimise quantiles, and check every front on fresh samples.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+@dataclass(frozen=True)
+class Common:
+    """The options of every command that runs a study."""
+
+    out: o.Out = None
+    seed: o.Seed = None
+    workers: o.Workers = None
+    assignments: o.Set = None
+    max_time: o.MaxTime = None
+    no_plots: o.NoPlots = False
+    quiet: o.Quiet = False
+    json: o.Json = False
+
+
+def with_common(*left_out: str) -> Callable[[Callable[..., None]], None]:
+    """Register a command whose first parameter is `Common`, spelt out as options."""
+
+    def register(function: Callable[..., None]) -> None:
+        shared = [p for p in inspect.signature(Common).parameters.values() if p.name not in left_out]
+        parameters = [*list(inspect.signature(function).parameters.values())[1:], *shared]
+
+        def command(**given: Any) -> None:
+            function(Common(**{p.name: given.pop(p.name) for p in shared}), **given)
+
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {p.name: p.annotation for p in parameters}
+        app.command(function.__name__, help=function.__doc__)(command)
+
+    return register
+
+
+def _study(command: str, common: Common, source: Path | None, settings: dict[str, Any], **more: Any) -> None:
+    from gidf_cli.cli import running
+
+    running.study(command, common, source, {f"{command}.{key}": value for key, value in settings.items()}, **more)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"gidf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+@with_common()
+def optimize(common: Common, file: o.File) -> None:
+    """Find the front, and check it on a fresh sample."""
+    _study("optimize", common, file, {})
+
+
+@with_common()
+def bootstrap(
+    common: Common,
+    source: Annotated[Path | None, Argument(metavar="[FILE|RUN]", help="An experiment file or a run folder.")] = None,
+    data: Annotated[Path | None, Option(metavar="CSV", help="Your own values, in place of a model.")] = None,
+    column: Annotated[str | None, Option(metavar="NAME", help="The column of --data.")] = None,
+    levels: o.Levels = None,
+    samples: o.Samples = None,
+    target_error: Annotated[str | None, Option(metavar="X", help="Ask how many samples this error takes.")] = None,
+    at: o.At = None,
+    row: o.Row = None,
+) -> None:
+    """Errors of quantiles, and error against sample count."""
+    given = {"data": data, "column": column, "levels": levels and levels.split(","), "samples": samples}
+    _study("bootstrap", common, source, given | {"target_error": target_error}, at=at, row=row)
+
+
+@with_common()
+def belief(
+    common: Common,
+    source: o.Source,
+    method: Annotated[str | None, Option(metavar="NAME", help="sampled, optimized or certified.")] = None,
+    samples: o.Samples = None,
+    at: o.At = None,
+    row: o.Row = None,
+) -> None:
+    """Belief and plausibility curves of one design."""
+    _study("belief", common, source, {"method": method, "samples": samples}, at=at, row=row)
+
+
+@with_common()
+def envelope(common: Common, source: o.Source) -> None:
+    """Non-dominated CDFs and the ideal envelope."""
+    _study("envelope", common, source, {})
+
+
+@with_common()
+def reeval(
+    common: Common,
+    source: o.Source,
+    samples: o.Samples = None,
+    levels: o.Levels = None,
+    front: Annotated[Path | None, Option(metavar="CSV", help="A table with the design's columns.")] = None,
+) -> None:
+    """A front again, on a fresh sample."""
+    _study("reeval", common, source, {"samples": samples, "levels": levels and levels.split(","), "front": front})
+
+
+@with_common()
+def compose(common: Common, file: o.File) -> None:
+    """The best/worst-case front of a sum of like terms."""
+    _study("compose", common, file, {})
+
+
+@with_common()
+def extremes(common: Common, file: o.File) -> None:
+    """The deterministic min and minimax designs."""
+    _study("extremes", common, file, {})
+
+
+@with_common()
+def compare(
+    common: Common,
+    runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders, or tables of designs.")],
+    samples: o.Samples = None,
+    by: Annotated[Path | None, Option(metavar="FILE", help="Judge by this experiment, not the first run's.")] = None,
+) -> None:
+    """Fronts side by side on one fresh sample."""
+    _study("compare", common, by, {"samples": samples}, runs=runs)
+
+
+@with_common("out", "seed")
+def resume(common: Common, run: o.Run) -> None:
+    """Carry on a stopped run, or extend a finished one.
+
+    To extend it, raise optimizer.generations or optimizer.budget with --set.
+    """
+    from gidf_cli.cli import running
+
+    running.resume(common, run)
+
+
+@with_common("out", "max_time", "no_plots")
+def check(
+    common: Common,
+    file: o.File,
+    command: Annotated[str | None, Option("--for", metavar="COMMAND", help="The command to plan.")] = None,
+    at: o.At = None,
+) -> None:
+    """Validate, try one evaluation, and print the plan."""
+    from gidf_cli.cli import running
+
+    running.check(common, file, command, at)
+
+
+@app.command()
+def plot(run: o.Run, file_format: o.Format = "png", quiet: o.Quiet = False, json: o.Json = False) -> None:
+    """Figures and report from a run's tables. It runs no model."""
+    from gidf_cli.cli import running
+
+    running.plot(Common(quiet=quiet, json=json), run, file_format)
+
+
+@app.command()
+def figure(
+    spec: Annotated[Path, Argument(metavar="FILE", help="A figure file, or a gallery file.")],
+    out: Annotated[Path, Option(metavar="FILE", help="What to write: .png, .svg, .pdf, or .html for a gallery.")],
+    runs: Annotated[Path, Option(metavar="DIR", help="The folder that holds the runs that it names.")] = Path("runs"),
+) -> None:
+    """Draw a figure of your own from the tables of several runs."""
+    from gidf_cli.report.composed import write_composed
+
+    write_composed(spec, runs, out)
+
+
+@app.command()
+def init(
+    file: Annotated[Path | None, Argument(metavar="[FILE]", help="Default: experiment.toml, or NAME.toml.")] = None,
+    example: Annotated[str | None, Option(metavar="NAME", help='A shipped experiment. "list" names them.')] = None,
+) -> None:
+    """Write a commented starter experiment."""
+    from gidf_cli.cli import starter
+
+    starter.init(file, example)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of experiment files, for editors."""
+    import json
+
+    from gidf_cli.experiment.schema import json_schema
+
+    typer.echo(json.dumps(json_schema(), indent=2))
+
+
+def main() -> None:
+    from gidf_cli.base.errors import GidfError
+
+    for stream in (sys.stdout, sys.stderr):  # a name with accents must not fail in an ASCII batch log
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="gidf")
+    except (GidfError, OSError) as error:
+        typer.echo(str(error), err=True)
+        sys.exit(getattr(error, "exit_status", 1))

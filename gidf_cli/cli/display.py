@@ -1,0 +1,67 @@
+"""Results for a person to read. Users' text is printed as text, never as Rich markup."""
+
+import json
+import sys
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as Grid
+
+from gidf_cli.base.arrays import Table
+from gidf_cli.cli.progress import length_of_time
+from gidf_cli.report.digest import Digest, cell, digest_of
+from gidf_cli.store.folder import json_ready
+
+
+def console(stderr: bool = False) -> Console:
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() else 160
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def say(text: str, stderr: bool = False, style: str | None = None) -> None:
+    console(stderr).print(text, style=style, soft_wrap=True)
+
+
+def as_json(summary: dict[str, Any]) -> None:
+    sys.stdout.write(json.dumps(json_ready(summary), indent=2) + "\n")
+
+
+def _grid(digest: Digest) -> Grid:
+    grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in digest.header:
+        grid.add_column(name, overflow="fold")
+    for row in digest.rows:
+        grid.add_row(*row)
+    return grid
+
+
+def show_result(tables: dict[str, Table], summary: dict[str, Any]) -> None:
+    if digest := digest_of(tables, summary):
+        console().print(_grid(digest))
+    for note in summary.get("notes", []):
+        say(note)
+    counts = summary["evaluations"]
+    say(
+        f"{counts['search']:,} evaluations for the search and {counts['validation']:,} for validation, "
+        f"in {length_of_time(summary['seconds'])}."
+    )
+
+
+def show_warnings(summary: dict[str, Any]) -> None:
+    for warning in summary.get("warnings", []):
+        say(f"Warning: {warning}", stderr=True, style="yellow")
+
+
+def show_check(source: str, found: dict[str, Any]) -> None:
+    say(f"{source} is sound. The plan of gidf {found['command']}:")
+    for step in found["plan"]:
+        say(f"  {step}")
+    if "trial" in found:
+        say("One evaluation:")
+        for role, values in found["trial"].items():
+            say(f"  {role}: {', '.join(f'{name} = {cell(value)}' for name, value in values.items()) or '(none)'}")
+        say(
+            f"Cost: at most about {found['evaluations']:,} evaluations of {found['seconds_per_evaluation']:.2g} s, "
+            f"so roughly {length_of_time(found['estimated_seconds'])} on {found['workers']} worker(s)."
+        )

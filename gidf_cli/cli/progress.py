@@ -1,0 +1,55 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+Show = Callable[[str, float, float], None]
+
+
+def length_of_time(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.3g} s"
+
+
+class _Lines:
+    """The pause between lines grows from 5 seconds to 5 minutes."""
+
+    def __init__(self) -> None:
+        self.began: dict[str, tuple[float, float]] = {}
+        self.pause, self.last = 5.0, time.monotonic()
+
+    def __call__(self, phase: str, done: float, total: float) -> None:
+        now, line = time.monotonic(), ""
+        if phase not in self.began:
+            self.began[phase], line = (now, done), f"{phase}: started"
+        elif now - self.last > self.pause and total >= done > self.began[phase][1]:
+            left = (total - done) * (now - self.began[phase][0]) / (done - self.began[phase][1])
+            line = f"{phase}: {done / total:.0%}, about {length_of_time(left)} left"
+            self.pause, self.last = min(2 * self.pause, 300), now
+        if line:
+            with suppress(OSError):  # a closed log must not cost the run
+                print(line, file=sys.stderr, flush=True)  # noqa: T201
+
+
+@contextmanager
+def progress(quiet: bool) -> Iterator[Show]:
+    if quiet or not sys.stderr.isatty():
+        yield (lambda *_: None) if quiet else _Lines()
+        return
+    columns = TextColumn("{task.description:<10}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    tasks: dict[str, TaskID] = {}
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+
+        def show(phase: str, done: float, total: float) -> None:
+            if phase not in tasks:
+                tasks[phase] = bar.add_task(phase, total=total, completed=int(done))
+            bar.update(tasks[phase], completed=done, total=total)
+
+        yield show

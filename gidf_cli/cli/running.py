@@ -1,0 +1,116 @@
+"""What happens around a study: settings from the command line, progress, the report and the last word."""
+
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gidf_cli.base.errors import GidfError, InputError, Stopped, suggest
+from gidf_cli.base.toml import parse_assignment
+from gidf_cli.cli import display, signals
+from gidf_cli.cli.progress import progress
+from gidf_cli.store.folder import RunFolder
+
+if TYPE_CHECKING:
+    from gidf_cli.cli.app import Common
+    from gidf_cli.studies.job import Result
+    from gidf_cli.studies.runner import Options
+
+
+def _changes(common: "Common", settings: dict[str, Any], at: list[str] | None) -> dict[str, Any]:
+    changes = dict(parse_assignment(text, "--set") for text in common.assignments or [])
+    changes |= {f"at.{key}": value for key, value in (parse_assignment(text, "--at") for text in at or [])}
+    given = {key: value for key, value in (settings | {"seed": common.seed}).items() if value is not None}
+    return changes | {key: str(value.absolute()) if isinstance(value, Path) else value for key, value in given.items()}
+
+
+def _draw(folder: RunFolder) -> None:
+    try:
+        from gidf_cli.report.page import write_report
+
+        faults = write_report(folder, "png")
+    except Exception as error:
+        faults = [f"The report could not be made ({error}). The tables are whole. Try gidf plot."]
+    display.show_warnings({"warnings": faults})
+
+
+def _carry_out(common: "Common", start: Callable[["Options"], "Result"]) -> None:
+    from gidf_cli.studies.runner import Options
+
+    opened: list[RunFolder] = []
+    try:
+        with progress(common.quiet) as show:
+            result = start(Options(common.out, workers=common.workers, progress=show, opened=opened.append))
+    except GidfError as error:
+        if not opened:
+            raise
+        display.say(str(error), stderr=True)
+        lead = "To carry on:" if isinstance(error, Stopped) else "What was found is kept. Once the cause is mended:"
+        display.say(f"{lead} gidf resume {shlex.quote(str(opened[0].path))}", stderr=True)
+        if common.json:
+            display.as_json(opened[0].summary() | {"run": str(opened[0].path)})
+        raise SystemExit(error.exit_status) from None
+    assert result.folder is not None
+    if not common.no_plots:
+        _draw(RunFolder(result.folder))
+    if common.json:
+        display.as_json(result.summary | {"run": str(result.folder)})
+    elif not common.quiet:
+        display.show_result(result.tables, result.summary)
+    display.show_warnings(result.summary)
+    if not (common.json or common.quiet):
+        display.say(f"Run folder: {result.folder}")
+
+
+def study(
+    command: str,
+    common: "Common",
+    source: Path | None,
+    settings: dict[str, Any],
+    *,
+    at: list[str] | None = None,
+    row: int | None = None,
+    runs: list[Path] | None = None,
+) -> None:
+    signals.listen(common.max_time)
+    from gidf_cli.studies import runner, sources
+
+    changes = _changes(common, settings, at)
+    experiment = (
+        sources.open_runs(runs, source, changes) if runs else sources.open_source(command, source, changes, row)
+    )
+    _carry_out(common, lambda options: runner.execute(command, experiment, options))
+
+
+def resume(common: "Common", run: Path) -> None:
+    signals.listen(common.max_time)
+    from gidf_cli.studies import runner
+
+    _carry_out(common, lambda options: runner.resume(run, _changes(common, {}, None), options))
+
+
+def check(common: "Common", file: Path, command: str | None, at: list[str] | None) -> None:
+    signals.listen(None)
+    from gidf_cli.studies import check, runner, sources
+
+    if command is not None and command not in runner.COMMANDS:
+        raise InputError(f'--for: there is no command "{command}".{suggest(command, runner.COMMANDS)}')
+    found = check.check(sources.open_source("check", file, _changes(common, {}, at)), command, common.workers)
+    if common.json:
+        display.as_json(found)
+    elif not common.quiet:
+        display.show_check(str(file), found)
+
+
+def plot(common: "Common", run: Path, file_format: str) -> None:
+    folder = RunFolder.open(run)
+    from gidf_cli.report.page import write_report
+
+    faults = write_report(folder, file_format)
+    display.show_warnings({"warnings": faults})
+    if common.json:
+        display.as_json(folder.summary() | {"run": str(run)})
+    elif not common.quiet:
+        display.say(f"Report: {run / 'report.html'}")
+    if faults:
+        raise SystemExit(1)

@@ -1,0 +1,221 @@
+"""A frozen, checked experiment, and how one is made from a file or a dict."""
+
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.errors import Faults, InputError
+from gidf_cli.base.files import locate
+from gidf_cli.base.space import DesignSpace
+from gidf_cli.base.toml import read_toml, with_changes
+from gidf_cli.base.validate import Location, validate
+from gidf_cli.experiment import defaults, schema
+from gidf_cli.experiment.model import KEYS_OF, ModelBuilder, fingerprint, variable_scope
+from gidf_cli.experiment.objectives import CriteriaBuilder, single_output
+from gidf_cli.experiment.variables import check_name, design_at, design_space, uncertain_inputs
+from gidf_cli.models.cluster import require_cluster_extra
+from gidf_cli.models.criteria import Criteria
+from gidf_cli.models.model import Model
+from gidf_cli.models.shared import digest
+from gidf_cli.uncertainty.inputs import Inputs
+from gidf_cli.uncertainty.samplers import grid_side
+
+_SINGLE_OUTPUT = ("objectives", "bootstrap", "belief", "envelope", "reeval", "compose", "extremes")
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    source: str
+    settings: schema.Settings
+    """Resolved: no setting that has a default is None."""
+    space: DesignSpace
+    inputs: Inputs
+    given_model: Model | None
+    given_criteria: Criteria | None
+    files: list[Path] = field(default_factory=list)
+    """Every file that the model, the laws and the objectives were read from."""
+
+    def fault(self, text: str) -> InputError:
+        return InputError(f"{self.source}: {text}")
+
+    def value(self, key: str) -> Any:
+        """A resolved setting, by "section.key"."""
+        section, name = key.split(".")
+        return getattr(getattr(self.settings, section), name)
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed or 0
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.settings.folder or ".")
+
+    @property
+    def model(self) -> Model:
+        if self.given_model is None:
+            raise self.fault(f"[model] is missing. Add it, with one of {', '.join(KEYS_OF)}.")
+        return self.given_model
+
+    @property
+    def criteria(self) -> Criteria:
+        if self.given_criteria is None:
+            _ = self.model
+            raise self.fault("[objectives] has no objective. Add quantiles = [0.05, 0.95], minimize or maximize.")
+        return self.given_criteria
+
+    def output(self, section: str) -> str:
+        """The output that a command about one output looks at."""
+        model = self.model
+        try:
+            return single_output(model, self.value(f"{section}.output") or self.settings.objectives.output)
+        except InputError as error:
+            raise self.fault(f"[{section}]: {error}") from None
+
+    def design(self) -> Array:
+        """The one design that a command is about."""
+        design = design_at(self.settings.at, self.space)
+        if missing := [v.name for v, span in self.space.layout.spans.items() if np.isnan(design[span]).any()]:
+            raise self.fault(
+                f"[at] gives no value for {', '.join(missing)}. Add it there, or pass --at {missing[0]}=VALUE, "
+                "or name a run and --row ID."
+            )
+        return design
+
+    def changed(self, changes: dict[str, Any]) -> "Experiment":
+        """This experiment with dotted keys set."""
+        function = getattr(self.given_model, "function", None)
+        return build(with_changes(defaults.as_data(self.settings), changes), self.source, self.folder, function)
+
+    def toml(self) -> str:
+        return tomli_w.dumps(
+            {key: value for key, value in defaults.as_data(self.settings).items() if value not in ({}, [])}
+        )
+
+    def identity(self, more_files: list[Path]) -> dict[str, str]:
+        """Hashes of all that decides the results, for a resume to compare. A budget may grow, so it is left out."""
+        data = defaults.as_data(self.settings)
+        data = with_changes(
+            data,
+            dict.fromkeys(
+                ["optimizer.generations", "optimizer.budget", "model.timeout", "model.retries", "model.on_failure"]
+            ),
+        )
+        decisive = ("seed", "model", "design", "uncertain", "correlation", "objectives", "sampling", "optimizer")
+        files = {
+            os.path.relpath(path, self.folder) if Path(path).is_relative_to(self.folder) else path: content
+            for path, content in fingerprint(self.files + more_files).items()
+        }
+        return {f"[{key}]": digest(data.get(key)) for key in decisive} | files
+
+
+def _check_names(settings: schema.Settings, space: DesignSpace, inputs: Inputs, faults: Faults) -> None:
+    constants = (settings.model and settings.model.constants) or {}
+    for name in constants:
+        with faults.at(f"[model.constants] {name}"):
+            check_name(name)
+    columns = [c for v in (*space.layout.variables, *inputs.layout.variables) for c in {v.name, *v.columns}]
+    for name in [name for name, count in Counter([*columns, *constants]).items() if count > 1][:5]:
+        faults.add(f'"{name}" names two things among [design], [uncertain] and [model.constants]. Rename one.')
+    for name in {"id", "feasible", "nondominated", "source"} & set(settings.design):
+        faults.add(f'[design] {name}: the tables have a column "{name}" of their own. Rename the variable.')
+
+
+def _check_settings(settings: schema.Settings, inputs: Inputs, faults: Faults) -> None:
+    sampling, optimizer, execution = settings.sampling, settings.optimizer, settings.execution
+    if sampling.method == "grid" and inputs.size and grid_side(sampling.samples or 1, inputs.size) < 2:
+        faults.add(
+            f'[sampling] samples: a grid over {inputs.size} inputs needs 2^{inputs.size} samples or more. Use "sobol".'
+        )
+    if optimizer.grid_width and (optimizer.population or 0) % optimizer.grid_width:
+        faults.add(f"[optimizer] grid_width: {optimizer.grid_width} does not divide the population. Change one.")
+    remote = [key for key in ("scheduler", "scheduler_file", "jobqueue") if getattr(execution, key) is not None]
+    if execution.backend == "dask":
+        with faults.at("[execution]"):
+            if len(remote) != 1:
+                raise InputError("Dask needs exactly one of scheduler, scheduler_file and [execution.jobqueue].")
+            require_cluster_extra()
+
+
+def _spoilt(removed: set[Location], section: str) -> set[str]:
+    return {str(location[1]) for location in removed if len(location) > 1 and location[0] == section}
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """NumPy values and paths as TOML would give them, and accents in one form."""
+    if depth > 20:
+        raise InputError("the settings nest too deeply.")
+    if isinstance(value, dict):
+        return {unicodedata.normalize("NFC", str(key)): _plain(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, str) and "\0" in value:
+        raise InputError("a setting holds a NUL character. Remove it.")
+    return (
+        [_plain(item, depth + 1) for item in value]
+        if isinstance(value, list | tuple)
+        else str(value)
+        if isinstance(value, Path)
+        else value
+    )
+
+
+def build(data: dict[str, Any], source: str, home: Path, function: Callable[..., Any] | None = None) -> Experiment:
+    """Check `data` in full. One `InputError` lists every fault. Paths are relative to `home`."""
+    faults, settings, removed = Faults(source), None, set[Location]()
+    with faults.at(""):
+        settings, removed = validate(schema.Settings, _plain(data), faults)
+    if settings is None or ("design",) in removed or ("uncertain",) in removed:
+        raise InputError(*faults.found)
+    folder = Path(os.path.abspath(locate(home, settings.folder or ".")))
+    n = (settings.model.n or 1) if settings.model and settings.model.function else None
+    settings = defaults.with_builtin_variables(settings)
+    spoilt_designs, spoilt_inputs = _spoilt(removed, "design"), _spoilt(removed, "uncertain")
+    settings = (
+        settings.model_copy(  # a faulty variable keeps its name, so that formulas that use it raise no more faults
+            update={
+                "design": dict.fromkeys(sorted(spoilt_designs - set(settings.design)), schema.Design())
+                | settings.design,
+                "uncertain": dict.fromkeys(sorted(spoilt_inputs - set(settings.uncertain)), schema.Uncertain())
+                | settings.uncertain,
+            }
+        )
+    )
+    space = design_space(settings.design, n, faults, spoilt_designs)
+    inputs = uncertain_inputs(settings, n, folder, faults, spoilt_inputs)
+    _check_names(settings, space, inputs, faults)
+    with faults.at("[at]"):
+        if not spoilt_designs and not _spoilt(removed, "model"):
+            design_at(settings.at, space)
+    model, criteria = None, None
+    files = [locate(folder, spec.data) for spec in settings.uncertain.values() if spec.data]
+    if settings.model is not None and not _spoilt(removed, "model") & {*KEYS_OF, "constants", "n"}:
+        model = ModelBuilder(settings.model, space.layout, inputs.layout, folder, faults).build(function)
+    if settings.model is not None and model is not None:
+        scope = variable_scope(space.layout, inputs.layout, settings.model.constants or {})
+        builder = CriteriaBuilder(model, scope, folder, bool(inputs.focal or spoilt_inputs or faults.found))
+        criteria = builder.build(settings.objectives, faults)
+        files += model.files + builder.files
+        for section in _SINGLE_OUTPUT:
+            if (chosen := getattr(settings, section).output) and not (
+                section == "objectives" and settings.objectives.quantiles
+            ):
+                with faults.at(f"[{section}] output"):
+                    single_output(model, chosen)
+    settings = defaults.resolved(settings, model.cost if model else "formula", str(folder))
+    _check_settings(settings, inputs, faults)
+    faults.raise_any()
+    return Experiment(source, settings, space, inputs, model, criteria, files)
+
+
+def load(path: Path, changes: dict[str, Any] | None = None) -> Experiment:
+    """The experiment in a TOML file, with dotted keys changed."""
+    return build(with_changes(read_toml(path), changes or {}), str(path), path.parent)

@@ -1,0 +1,30 @@
+"""New points of the unit cube from good ones, with no step size to tune."""
+
+import numpy as np
+
+from gidf_cli.base.arrays import Array
+
+
+def offspring(parents: Array, population: Array, rng: np.random.Generator) -> Array:
+    """A child of each parent, by one of four moves.
+
+    A difference of two members follows ridges and shrinks with the population, as in differential
+    evolution. A blend with a mate fills gaps, and taking some of a mate's components joins basins.
+    A jump of any scale in a few components leaves them.
+    """
+    count, size = parents.shape
+    first, second = population[rng.integers(len(population), size=(2, count))]
+    move = rng.choice(4, (count, 1), p=[0.3, 0.15, 0.15, 0.4])
+    scale = 10 ** rng.uniform(-2.3, -0.2, (count, 1))
+    few = rng.random((count, size)) < np.where(rng.random((count, 1)) < 0.3, 1, 0.7 / size)
+    few[np.arange(count), rng.integers(size, size=count)] = True
+    jump = few * scale * rng.standard_normal((count, size)) / np.sqrt(few.sum(axis=1, keepdims=True))
+    steps = [
+        10 ** rng.uniform(-0.9, 0, (count, 1)) * (first - second),
+        rng.uniform(-0.5, 0.7, (count, 1)) * (first - parents),
+        (rng.random((count, size)) < 0.4) * (first - parents),
+        jump,
+    ]
+    children = (parents + np.choose(move, steps)).clip(0, 1)
+    copies = (np.abs(children - parents).max(axis=1) < 1e-9) | (np.abs(children - first).max(axis=1) < 1e-9)
+    return np.where(copies[:, None], 1 - np.abs(1 - np.abs(parents + jump) % 2), children)

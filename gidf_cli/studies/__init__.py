@@ -1,0 +1,1 @@
+"""One module a command: an experiment in, tables out."""

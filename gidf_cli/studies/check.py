@@ -1,0 +1,68 @@
+"""`gidf check`: an experiment's plan, one trial evaluation, and what the whole will cost."""
+
+import time
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from gidf_cli.base import limits
+from gidf_cli.base.seeds import stream
+from gidf_cli.experiment.experiment import Experiment
+from gidf_cli.experiment.variables import design_at
+from gidf_cli.models.query import Query
+from gidf_cli.models.shared import Sample
+from gidf_cli.studies.runner import make_plan
+from gidf_cli.studies.workers import open_evaluator, open_pool
+
+_TIMED = {"formula": (64, 2000), "vectorized": (1, 1000)}  # designs and samples that show the speed in bulk
+
+
+def likely_command(experiment: Experiment) -> str:
+    settings = experiment.settings
+    if settings.reeval.front or settings.compare.runs:
+        return "reeval" if settings.reeval.front else "compare"
+    if experiment.given_criteria and experiment.space.size:
+        return "optimize"
+    if settings.at or not experiment.space.size:
+        return "belief" if experiment.inputs.focal and not settings.bootstrap.levels else "bootstrap"
+    return "envelope"
+
+
+def _trial(experiment: Experiment, command: str, workers: int) -> dict[str, Any]:
+    model, space, inputs, criteria = experiment.model, experiment.space, experiment.inputs, experiment.given_criteria
+    names = model.output_names or (criteria.query.outputs if criteria else ())
+    names = names or (experiment.output("objectives" if command in ("optimize", "compare") else command),)
+    design = design_at(experiment.settings.at, space)
+    design = np.where(np.isnan(design), space.from_unit(np.full(space.size, 0.5)), design)[None]
+    point, query = inputs.from_unit(np.full((1, inputs.size), 0.5)), Query.of_outputs(names[:20])
+    with ExitStack() as stack:
+        pool = stack.enter_context(open_pool(experiment.changed({"execution": None}), 1))
+        evaluator = open_evaluator(experiment, pool, None, stack)
+        began = time.perf_counter()
+        outputs = evaluator.rows(query, design, point)[:, 0]
+        seconds = time.perf_counter() - began
+        if model.cost in _TIMED and seconds < 0.1:
+            designs, samples = _TIMED[model.cost]
+            for turn in range(2):  # the first turn compiles
+                sample = Sample(inputs.draw(samples, stream(experiment.seed, "check", turn)))
+                began = time.perf_counter()
+                evaluator.values(query, design.repeat(designs, axis=0), sample)
+                seconds = (time.perf_counter() - began) / (designs * samples)
+    return {
+        "trial": {"design": space.layout.values(design[0]), "inputs": inputs.layout.values(point[0])}
+        | {"outputs": dict(zip(names, outputs.tolist()))},
+        "seconds_per_evaluation": seconds,
+        "workers": workers,
+    }
+
+
+def check(experiment: Experiment, command: str | None, workers: int | None) -> dict[str, Any]:
+    """The trial runs on this machine, whatever [execution] says."""
+    command = command or likely_command(experiment)
+    plan = make_plan(command, experiment)
+    found = {"status": "ok", "command": command, "plan": plan.steps, "evaluations": plan.evaluations}
+    if not plan.uses_model:
+        return found
+    trial = _trial(experiment, command, workers or limits.usable_cpus())
+    return found | trial | {"estimated_seconds": plan.evaluations * trial["seconds_per_evaluation"] / trial["workers"]}

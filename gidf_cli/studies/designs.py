@@ -1,0 +1,55 @@
+"""Designs from a table or from an earlier run."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.errors import InputError
+from gidf_cli.base.sheet import Sheet, read_sheet
+from gidf_cli.base.space import DesignSpace
+from gidf_cli.experiment.variables import design_faults
+from gidf_cli.store.folder import RunFolder
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    ids: Array
+    designs: Array
+    sheet: Sheet
+
+    def stored(self, name: str) -> Array:
+        """Another column of the table, which is only shown. It is NaN if the table lacks it."""
+        if (index := self.sheet.find(name)) is None:
+            return np.full(len(self.ids), np.nan)
+        return self.sheet.numbers(index, gaps=True)
+
+
+def designs_file(path: Path) -> Path:
+    """`path` itself, or the table of designs of the run folder that it names."""
+    if not path.is_dir():
+        return path
+    run = RunFolder.open(path)
+    for name in ("pareto", "extremes", "designs"):
+        if run.has(name):
+            return path / f"{name}.csv"
+    cure = "Name a run of optimize." if run.summary().get("status") == "done" else "Finish it with gidf resume."
+    raise InputError(f"{path}: this run has no table of designs. {cure}")
+
+
+def read_designs(path: Path, space: DesignSpace) -> Listed:
+    path, names = designs_file(path), list(space.layout.columns)
+    short = {v.columns[0]: v.name for v in space.layout.variables if v.size == 1}
+    sheet = read_sheet(path, [*names, *short.values()])
+    names = [short[n] if n in short and sheet.find(n) is None and sheet.header else n for n in names]
+    designs = sheet.columns(names)
+    if faults := design_faults(designs, space):
+        raise InputError(*(f"{path}: {fault}" for fault in faults))
+    ids = np.arange(1, len(designs) + 1)
+    with suppress(InputError):  # labels that are not distinct whole numbers give way to row numbers
+        given = sheet.columns(["id"])[:, 0] if sheet.header else ids
+        if len(np.unique(given)) == len(ids) and (given % 1 == 0).all() and (np.abs(given) < 2**53).all():
+            ids = given.astype(int)
+    return Listed(ids, designs.clip(space.low, space.high), sheet)
