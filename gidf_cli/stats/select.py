@@ -177,3 +177,17 @@ def order_statistics(values: Array, size: int, ranks: Array, scratch: Array, out
             for start in range(0, columns, 32):
                 _column_extremes(values, start, columns, size // columns, scratch[0])  # type: ignore[call-arg]
         out[i] = _in_tail(values, size, depth, 1.0 if depth == ranks[i] else -1.0, columns, scratch)
+
+
+@jit
+def rank_of_rows(rows: Array, rank: int) -> Array:
+    """The value of one rank in each row, or NaN for a row that is not all finite."""
+    size, found = rows.shape[1], np.full(len(rows), np.nan)
+    scratch, ranks = np.empty((4, size + SLACK)), np.array([rank])
+    for i in range(len(rows)):
+        row, broken = rows[i], False
+        for j in range(size):
+            broken |= not abs(row[np.uint64(j)]) < np.inf
+        if not broken:
+            order_statistics(row, size, ranks, scratch, found[i : i + 1])
+    return found

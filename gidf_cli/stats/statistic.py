@@ -43,17 +43,33 @@ class Statistic:
 class Outcomes:
     """One series as (designs, samples). The last `boxes * points` samples lie in focal elements of these masses."""
 
-    def __init__(self, values: Array, plain: int | None = None, masses: Array | None = None) -> None:
-        self.all, self.masses = values, masses
-        self.plain = values[:, :plain]
+    def __init__(
+        self, values: Array, plain: int | None = None, masses: Array | None = None, is_sorted: bool = False
+    ) -> None:
+        self.all, self.masses, self._is_sorted = values, masses, is_sorted
+        self.plain, self._selections = values[:, :plain], 0
 
     @cached_property
     def ordered(self) -> Array:
-        return np.sort(self.plain, axis=1)
+        return self.plain if self._is_sorted else np.sort(self.plain, axis=1)
 
     @cached_property
     def failed(self) -> Array:
         return np.isnan(self.all)
+
+    @cached_property
+    def any_failed(self) -> bool:
+        return not self._is_sorted and bool(self.failed.any())
+
+    def at_rank(self, index: int) -> Array:
+        """By selection for the first few ranks asked for. After those, one sort is cheaper."""
+        self._selections += 1
+        if not (self._is_sorted or "ordered" in vars(self) or self._selections > 8 or self.plain.size < 2000):
+            from gidf_cli.stats.select import rank_of_rows  # Numba is slow to import, and a bad file never needs it
+
+            if not np.isnan(found := rank_of_rows(np.ascontiguousarray(self.plain), index)).any():
+                return found
+        return self.ordered[:, index]
 
     def in_boxes(self) -> tuple[Array, Array]:
         assert self.masses is not None
@@ -62,7 +78,7 @@ class Outcomes:
     def statistic(self, statistic: Statistic) -> Array:
         """The statistic by design. A NaN is a failed evaluation, and counts as the worst outcome."""
         with np.errstate(all="ignore"):
-            if not self.failed.any():
+            if not self.any_failed:
                 return KINDS[statistic.kind](self, statistic)
             worst = statistic.worst * math.inf
             fill = {"prob": float(worst > 0), "belief": -worst, "plausibility": -worst}.get(statistic.kind, worst)
@@ -73,7 +89,7 @@ class Outcomes:
 
 
 def _quantile(outcomes: Outcomes, statistic: Statistic) -> Array:
-    return outcomes.ordered[:, rank(statistic.level, outcomes.plain.shape[1])]
+    return outcomes.at_rank(rank(statistic.level, outcomes.plain.shape[1]))
 
 
 def _mean(outcomes: Outcomes, statistic: Statistic) -> Array:

@@ -20,6 +20,10 @@ def plan(experiment: Experiment) -> Plan:
     criteria, settings = experiment.criteria, experiment.settings.optimizer
     if not experiment.space.size:
         raise experiment.fault("[design] is empty, so there is nothing to optimize. Add a variable with bounds.")
+    if settings.method == "surrogate" and not criteria.query.outputs:
+        raise experiment.fault(
+            '[optimizer] method: no objective uses an output, so there is nothing to fit. Use "adaptive".'
+        )
     budget, fresh = search_budget(experiment), experiment.value("validation.samples")
     least = generation_cost(experiment) if settings.method == "ga" else _LEAST_BUDGET[settings.method]
     if budget < least:
@@ -108,16 +112,19 @@ def run(job: Job) -> None:
     if not len(archive.front):
         raise RunError("The budget ended before any design was scored. Raise [optimizer] budget.")
     front = archive.front[spread(criteria.costs(archive.front.scores), experiment.value("optimizer.front_size"))]
+    validating, fitted = bool(experiment.value("validation.samples")), None
     if settings.method == "surrogate":
-        from gidf_cli.studies import fitted
+        from gidf_cli.studies.fitted import Fitted  # scikit-learn is slow to import
 
-        fitted.report_fit(job, search)
-    if experiment.value("validation.samples"):
+        fitted = Fitted(job, search, front)
+        fitted.report_error()
+    if validating:
         _validated(job, archive, front)
-    elif settings.method == "surrogate":
-        fitted.report_fitted_front(job, search, front)
+    elif fitted:
+        fitted.report_front()
     else:
         _unvalidated(job, front)
-    if settings.method == "surrogate":
-        source = "model" if experiment.value("validation.samples") else "surrogate"
-        job.tables["pareto"]["source"] = np.full(len(job.tables["pareto"]["id"]), source)
+    if fitted:
+        job.tables["pareto"]["source"] = np.full(
+            len(job.tables["pareto"]["id"]), "model" if validating else "surrogate"
+        )

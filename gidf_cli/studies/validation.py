@@ -73,7 +73,7 @@ def _own_interval(statistic: Statistic, outcomes: Outcomes, value: Array, confid
     if statistic.kind not in ("q", "cvar"):
         return value, value
     ordered = outcomes.ordered
-    if outcomes.failed.any():
+    if outcomes.any_failed:
         ordered = np.sort(np.where(np.isnan(ordered), statistic.worst * np.inf, ordered), axis=1)
     low, high = quantile_interval(ordered, statistic.level, confidence)
     return (low, high) if statistic.kind == "q" else (value, np.where(np.isinf(high), high, value))

@@ -1,0 +1,39 @@
+"""Selection and survival for a small population, by constrained dominance and spread."""
+
+import numpy as np
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.models.criteria import Criteria
+from gidf_cli.search.archive import Scored
+from gidf_cli.search.pareto import constrained_front, spread
+from gidf_cli.search.variation import offspring
+
+
+def survivors(criteria: Criteria, scored: Scored, count: int) -> Scored:
+    """The best `count`, front by front, the best front first. The last front to fit is thinned evenly."""
+    costs, violation = criteria.costs(scored.scores), criteria.violation(scored.scores)
+    if costs.shape[1] == 1:
+        return scored[np.lexsort([costs[:, 0], violation])[:count]]
+    left, kept = np.arange(len(scored)), list[int]()
+    while len(left) and len(kept) < count:
+        front = constrained_front(costs[left], violation[left])
+        kept += left[front][spread(costs[left[front]], count - len(kept))].tolist()
+        left = np.delete(left, front)
+    return scored[np.array(kept, dtype=int)]
+
+
+def children(criteria: Criteria, population: Scored, count: int, rng: np.random.Generator) -> Array:
+    """From a population in the order of `survivors`. The front's ends breed more: they set its reach."""
+    costs, violation = criteria.costs(population.scores), criteria.violation(population.scores)
+    front = constrained_front(costs, violation)
+    picks = rng.integers(len(population), size=(2, count)).min(axis=0)
+    picks = np.where(picks < len(front), rng.choice(front, count), picks)
+    picks = np.where(rng.random(count) < 0.2, rng.choice(front[costs[front].argmin(axis=0)], count), picks)
+    return offspring(population.unit[picks], population.unit, rng)
+
+
+def challengers(criteria: Criteria, front: Scored, new: Scored) -> Array:
+    """Indices of the new designs that would enter the front."""
+    scores = np.vstack([front.scores, new.scores])
+    best = constrained_front(criteria.costs(scores), criteria.violation(scores))
+    return best[best >= len(front)] - len(front)

@@ -1,0 +1,79 @@
+"""A model's outputs as fits, evaluated for many designs on a whole sample at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gidf_cli.base import interrupt
+from gidf_cli.base.arrays import Array, slices
+from gidf_cli.fits.choice import choose
+from gidf_cli.models.query import Query
+from gidf_cli.models.shared import Sample
+from gidf_cli.search.archive import Scored
+from gidf_cli.search.problem import Problem
+
+_TERM_VALUES = 40_000_000
+_FAILED = "(failure)"
+
+
+class StandIn:
+    """Fitted to `outputs`, which are (outputs, rows). Where evaluations fail is fitted too, and gives NaN."""
+
+    def __init__(self, problem: Problem, ends: Array, unit: Array, points: Array, outputs: Array) -> None:
+        """`ends` holds the inputs' least and greatest values, as (2, inputs)."""
+        self.problem, self._ends = problem, ends
+        x, good = self.coordinates(unit, points), ~np.isnan(outputs).any(axis=0)
+        split, names = problem.space.size, problem.criteria.query.outputs
+        self.fits = {name: choose(x[good], y[good], split) for name, y in zip(names, outputs)}
+        if not good.all():
+            self.fits[_FAILED] = choose(x, 1.0 - good, split)
+        self._terms: tuple[Sample, dict[str, Array]] | None = None
+
+    @property
+    def terms(self) -> int:
+        """Multiplications for one value of every output."""
+        return max(
+            1, sum(len(chosen.fit.sample_terms(np.zeros((1, self._ends.shape[1])))) for chosen in self.fits.values())
+        )
+
+    @property
+    def most_samples(self) -> int:
+        return _TERM_VALUES // self.terms
+
+    def _designs(self, unit: Array) -> Array:
+        return 2 * self.problem.space.to_unit(self.problem.space.from_unit(unit)) - 1
+
+    def _points(self, points: Array) -> Array:
+        return (2 * points - self._ends.sum(axis=0)) / np.maximum(np.ptp(self._ends, axis=0), 1e-300)
+
+    def coordinates(self, unit: Array, points: Array) -> Array:
+        return np.hstack([self._designs(unit), self._points(points)])
+
+    def _series(self, query: Query, outputs: dict[str, Array], designs: Array, points: Array) -> Array:
+        values = query.from_outputs(outputs, designs, points)
+        if _FAILED in outputs:
+            values[:, outputs[_FAILED] > 0.5] = np.nan
+        return values
+
+    def rows(self, query: Query, unit: Array, points: Array) -> Array:
+        x = self.coordinates(unit, points)
+        outputs = {name: chosen.scale.back(chosen.fit.at(x)) for name, chosen in self.fits.items()}
+        return self._series(query, outputs, self.problem.space.from_unit(unit), points)
+
+    def blocks(self, query: Query, designs: Array, sample: Sample) -> Iterator[tuple[slice, Array]]:
+        """As the evaluator's `blocks`."""
+        if self._terms is None or self._terms[0] is not sample:
+            self._terms = sample, {n: c.fit.sample_terms(self._points(sample.points)) for n, c in self.fits.items()}
+        terms, x = self._terms[1], self._designs(self.problem.space.to_unit(designs))
+        for some in slices(len(designs), max(8, 500_000 // len(sample))):
+            interrupt.check()
+            outputs = {n: c.scale.back(c.fit.design_terms(x[some]) @ terms[n]) for n, c in self.fits.items()}
+            yield some, self._series(query, outputs, designs[some, None], sample.points[None])
+
+    def score(self, unit: Array, sample: Sample) -> Scored:
+        criteria, designs = self.problem.criteria, self.problem.space.from_unit(unit)
+        statistics = [
+            criteria.query.reduce(values, sample) for _, values in self.blocks(criteria.query, designs, sample)
+        ]
+        scores = criteria.combine(designs, np.vstack(statistics))
+        return Scored(unit, np.where(np.isfinite(scores), scores, criteria.signs * np.inf))

@@ -1,0 +1,166 @@
+"""A search on fits of the model, for budgets of hundreds or a few thousand evaluations.
+
+After a space-filling start, each round fits the outputs, searches the fit, and pays for a batch near
+its front, at the samples that decide the statistics there. The last batch is never fitted: it
+measures the error of the fit that the final front rests on.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.seeds import stream
+from gidf_cli.models.query import Query
+from gidf_cli.models.shared import Sample
+from gidf_cli.search.archive import Archive, Scored
+from gidf_cli.search.evolution import children, survivors
+from gidf_cli.search.guides import Guides
+from gidf_cli.search.pareto import spread
+from gidf_cli.search.problem import Problem, generator
+from gidf_cli.search.standin import StandIn
+from gidf_cli.stats.radix import rough_order
+from gidf_cli.uncertainty.samplers import sobol
+
+_FIRST, _ROUND, _CHECK = 0.36, 0.09, 0.1  # shares of the budget
+_POPULATION = 60
+_SEARCH_WORK = 6e10  # multiplications in one search of the fit, roughly
+
+
+@dataclass(frozen=True, eq=False)
+class SurrogateState:
+    generation: int
+    archive: Archive
+    population: Scored
+    unit: Array
+    points: Array
+    outputs: Array
+    """Of every real evaluation, as (outputs, rows)."""
+    fitted: int
+    """The rows from here on are those that the last fit has not seen."""
+    rng: dict[str, Any]
+
+
+def _farthest(candidates: Array, taken: Array, count: int) -> Array:
+    """Indices of `count` candidates, each as far as can be from `taken` and from those before it."""
+    from scipy.spatial.distance import cdist
+
+    nearest, picked = cdist(candidates, taken).min(axis=1), []
+    for _ in range(count):
+        picked.append(int(nearest.argmax()))
+        nearest = np.minimum(nearest, np.linalg.norm(candidates - candidates[picked[-1]], axis=1))
+    return np.array(picked, dtype=int)
+
+
+class Surrogate:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.criteria, self.guides = problem, problem.criteria, Guides(problem.criteria.query)
+        self._outputs = Query.of_outputs(self.criteria.query.outputs)
+        self._held: tuple[int, StandIn] | None = None
+
+    def start(self) -> SurrogateState:
+        problem, none = self.problem, Scored.none(self.criteria)
+        data = none.unit, np.empty((0, problem.inputs.size)), np.empty((self._outputs.width, 0))
+        rng = dict(stream(problem.seed, "surrogate").bit_generator.state)
+        return SurrogateState(0, Archive.empty(self.criteria), none, *data, 0, rng)
+
+    @cached_property
+    def _ends(self) -> Array:
+        """The inputs' bounds, or for an unbounded one its quantiles a millionth from the ends."""
+        laws, far = self.problem.inputs.laws, np.array([1e-6, 1 - 1e-6])
+        bounds = np.array([(law.low, law.high) for law in laws]).reshape(-1, 2)
+        return np.where(np.isfinite(bounds), bounds, np.array([law.quantile(far) for law in laws]).reshape(-1, 2)).T
+
+    def stand_in(self, state: SurrogateState, rows: int) -> StandIn:
+        if self._held is None or self._held[0] != rows:
+            data = state.unit[:rows], state.points[:rows], state.outputs[:, :rows]
+            self._held = rows, StandIn(self.problem, self._ends, *data)
+        return self._held[1]
+
+    def _filling(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points all over the space. The inputs are spread wider than their laws, to reach the tails."""
+        unit, inputs = np.hsplit(
+            sobol(count, self.problem.space.size + self.problem.inputs.size, rng), [self.problem.space.size]
+        )
+        return unit, self.problem.inputs.from_unit(ndtr(1.4 * ndtri(inputs)).clip(1e-5, 1 - 1e-5))
+
+    def _search(
+        self, fit: StandIn, start: Scored, last: bool, rng: np.random.Generator
+    ) -> tuple[Archive, Scored, Scored]:
+        """The fit's archive and population, and a wide cloud of designs. The last search ends on a large sample."""
+        criteria, size = self.criteria, self.problem.space.size
+        unit, scored = np.vstack([start.unit, sobol(400, size, rng)]), []
+        for samples, designs in [(4096, 300 * (size + 2)), *[(2**17, 400 * (size + 2))] * last]:
+            sample = self.problem.sample(
+                min(samples, fit.most_samples) if self.problem.inputs.size else 1, "sobol", rng
+            )
+            scored.append(fit.score(unit, sample))
+            archive = Archive.empty(criteria).updated(scored[-1], criteria, self.problem.capacity)
+            population = survivors(criteria, scored[-1], _POPULATION)
+            for _ in range(int(min(designs, _SEARCH_WORK / (len(sample) * (fit.terms + 100)))) // 30):
+                new = fit.score(children(criteria, population, 30, rng), sample)
+                archive = archive.updated(new, criteria, self.problem.capacity)
+                population = survivors(criteria, population + new, _POPULATION)
+            unit = population.unit
+        return archive, population, scored[0][len(start) :]
+
+    def _tails(self, fit: StandIn, unit: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """`count` pairs, each design in turn with a sample near a decisive rank. One in four has any sample."""
+        pool = Sample(self.problem.inputs.draw(min(20_000, fit.most_samples), rng))
+        unit, picks = unit[:count], rng.integers(len(pool), size=count)
+        owner = np.arange(count) % len(unit)
+        for some, guides in fit.blocks(self.guides.alone, self.problem.space.from_unit(unit), pool):
+            for design, own in zip(range(some.start, some.stop), guides.swapaxes(0, 1)):
+                orders = np.array([rough_order(guide) for guide in own])
+                places = [(s, r) for s, guide in enumerate(own) for r in self.guides.decisive(s, guide)[0]]
+                for row in np.flatnonzero((owner == design) & (rng.random(count) < 0.75)) if places else ():
+                    series, rank = places[rng.integers(len(places))]
+                    reach = 2 + min(rank, len(pool) - rank) // 2
+                    picks[row] = orders[series, np.clip(rank + rng.integers(-reach, reach + 1), 0, len(pool) - 1)]
+        return unit[owner], pool.points[picks]
+
+    def _batch(
+        self, state: SurrogateState, fit: StandIn, cloud: Scored, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Most of it at the front, and the rest at runners-up, which a poor fit may be hiding."""
+        front = state.archive.front.unit[spread(state.archive.front.unit, 30)]
+        near = np.tile(front, (-(-60 // len(front)), 1))
+        near[len(front) :] += rng.standard_normal(near[len(front) :].shape) * 10 ** rng.uniform(
+            -2.7, -1.3, (len(near) - len(front), 1)
+        )
+        lengths = np.min([chosen.lengths for chosen in fit.fits.values()], axis=0).clip(0.02, 3)
+        unit, points = state.unit, state.points
+        for designs, wanted in (
+            (near.clip(0, 1), count - count // 3),
+            (survivors(self.criteria, cloud, 80).unit, count // 3),
+        ):
+            offered = self._tails(fit, designs, 4 * count, rng)
+            picked = _farthest(fit.coordinates(*offered) / lengths, fit.coordinates(unit, points) / lengths, wanted)
+            unit, points = np.vstack([unit, offered[0][picked]]), np.vstack([points, offered[1][picked]])
+        return unit[len(state.unit) :], points[len(state.unit) :]
+
+    def step(self, state: SurrogateState) -> SurrogateState | None:
+        problem, rng, rows = self.problem, generator(state.rng), len(state.unit)
+        if not problem.left:
+            return None
+        spare = problem.left - int(np.clip(_CHECK * problem.budget, 4, 300))
+        if not rows:
+            unit, points = self._filling(int(_FIRST * problem.budget), rng)
+        else:
+            fit = self.stand_in(state, rows)
+            archive, population, cloud = self._search(fit, state.population, spare <= 0, rng)
+            state = replace(state, archive=archive, population=population)
+            if spare > 0:
+                count = max(4, int(_ROUND * problem.budget))
+                unit, points = self._batch(state, fit, cloud, count if spare > 1.5 * count else spare, rng)
+            else:
+                shown = spread(self.criteria.costs(archive.front.scores), 30)
+                unit, points = self._tails(fit, rng.permutation(archive.front.unit[shown]), problem.left, rng)
+        outputs = np.hstack([state.outputs, problem.rows(self._outputs, unit, points)])
+        data = np.vstack([state.unit, unit]), np.vstack([state.points, points]), outputs
+        return SurrogateState(
+            state.generation + 1, state.archive, state.population, *data, rows, dict(rng.bit_generator.state)
+        )
