@@ -32,3 +32,5 @@ $(VENV)/.installed: pyproject.toml
 $(VENV)/.installed-all: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[test,bench,cluster,airfoil]'
 	touch $@
+
+include configs/paper/paper.mk

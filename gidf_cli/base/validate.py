@@ -76,7 +76,7 @@ def _sentence(root: type[BaseModel], error: Any) -> str:
 
 def _remove(data: Any, location: Location) -> Location:
     """Remove the deepest key on the way to a fault, and say which that was."""
-    holder, taken = data, ()
+    holder, taken = data, location[:0]
     for depth, part in enumerate(location):
         if not isinstance(data, dict) or part not in data:
             break

@@ -48,7 +48,7 @@ def with_builtin_variables(settings: schema.Settings) -> schema.Settings:
         law = builtin.law | law
     return settings.model_copy(
         update={
-            "design": settings.design | {builtin.design: schema.Design(**design)},
+            "design": settings.design | {builtin.design: schema.Design.model_validate(design)},
             "uncertain": settings.uncertain | {"u": schema.Uncertain(**law)},
         }
     )

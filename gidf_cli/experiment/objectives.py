@@ -117,7 +117,7 @@ class CriteriaBuilder(Lowering):
             raise InputError(f"{name} needs an input with focal elements. Add one, or use prob and q.")
         if name in _WITH_LEVEL:
             if not 0 <= (level := self.exact(last)) <= 1:
-                raise InputError(f"the level {level_fault(float(max(min(level, 10**300), -(10**300))))}")
+                raise InputError(f"the level {level_fault(float(level) if abs(level) < 1e300 else math.inf)}")
             return self.statistic(name, series, level)
         if name in ("min", "median", "max"):
             return self.statistic("q", series, Fraction(("min", "median", "max").index(name), 2))

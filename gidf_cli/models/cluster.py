@@ -32,7 +32,7 @@ def jobqueue_cluster(settings: dict[str, Any], secrets_folder: str) -> Any:
     quiet = "dashboard_address" not in scheduler
     if quiet:  # Dask opens an HTTP port even so: keep it on loopback, with nothing behind it
         scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | scheduler
-    options = {"security": True, "shared_temp_directory": secrets_folder} | options
+    options = {"security": True, "shared_temp_directory": secrets_folder, **options}
     if options["security"] is False:
         options["security"] = None
     if "cores" in options:  # a process a core, because models need not be thread-safe

@@ -52,6 +52,23 @@ class Criteria:
         return any(statistic.is_evidence for statistic in self.query.statistics)
 
     @cached_property
+    def levels(self) -> list[float]:
+        """The levels of quantiles and the bounds of chance constraints that lie strictly between 0 and 1."""
+        statistics = self.query.statistics
+        levels = {float(s.level) for s in statistics if s.kind in ("q", "cvar")}
+        for c in self.constraints:
+            if c.node.op == "statistic" and statistics[c.node.value].kind == "prob" and c.bound is not None:
+                levels.add(c.bound)
+        return sorted(level for level in levels if 0 < level < 1)
+
+    @property
+    def ample_samples(self) -> int:
+        """A Sobol sample that resolves every level well enough for a search."""
+        tails = [min(level, 1 - level) for level in self.levels]
+        tails += [0.001 for s in self.query.statistics if s.kind == "prob" and not tails]
+        return int(np.clip(300 / min(tails, default=1), 2**14, 2**17))
+
+    @cached_property
     def _tape(self) -> Tape:
         return Tape.of([criterion.node for criterion in self.all])
 

@@ -5,7 +5,7 @@ neighbours, and a Python function sees batches whose size does not depend on the
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ _HELD_VALUES = 4_000_000
 
 def _timed(method: str, model: Model, *args: Any) -> tuple[Array, Failures, float]:
     start = time.perf_counter()
-    return *getattr(model, method)(*args), time.perf_counter() - start
+    found, failures = getattr(model, method)(*args)
+    return found, failures, time.perf_counter() - start
 
 
 class Evaluator:
@@ -111,7 +112,7 @@ class Evaluator:
         batch = max(1, self.model.batch_rows // samples)
         return list(slices(designs, batch * int(np.clip(designs // batch // 16, 1, _BATCHES_A_TASK))))
 
-    def _fill(self, out: Array, method: str, jobs: list[tuple[tuple[slice, ...], tuple[Any, ...]]]) -> None:
+    def _fill(self, out: Array, method: str, jobs: Sequence[tuple[tuple[slice, ...], tuple[Any, ...]]]) -> None:
         """Run `model.method(*args)` for each (place, args), and put the results in their places in `out`."""
         sizes = [len(args[1]) * (1 if method == "rows" else len(args[2])) for _, args in jobs]
         failed: dict[int, Failures] = {}
@@ -132,7 +133,7 @@ class Evaluator:
         for task, result in pool.run(lambda: next(source, None)):
             i = task.tag
             if isinstance(result, Died):
-                result = self._after_death(result, method, *jobs[i][1], size=sizes[i])
+                result = self._after_death(result, method, sizes[i], *jobs[i][1])
             out[jobs[i][0]], failed[i], seconds = result
             done += sizes[i]
             self.watch(self.count + done)
@@ -146,7 +147,7 @@ class Evaluator:
             self.failures.add(failed[i])
 
     def _after_death(
-        self, death: Died, method: str, query: Query, designs: Array, sample: Any, size: int
+        self, death: Died, method: str, size: int, query: Query, designs: Array, sample: Any
     ) -> tuple[Array, Failures, float]:
         """Every evaluation of a batch that killed its worker has failed."""
         interrupt.check()

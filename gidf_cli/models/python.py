@@ -54,7 +54,7 @@ def _load(module: str, name: str, folder: str, version: str) -> Callable[..., An
 
 def module_file(module: str, folder: Path) -> Path | None:
     """The source of `package.module`, found without running it."""
-    for root in (folder, *sys.path):
+    for root in (str(folder), *sys.path):
         stem = Path(root, *module.split("."))
         for path in (stem / "__init__.py", stem.parent / f"{stem.name}.py"):
             if path.is_file():

@@ -13,7 +13,7 @@ from gidf_cli.base.arrays import Array
 def digest(*parts: object) -> str:
     hasher = hashlib.sha256()
     for part in parts:
-        hasher.update(np.ascontiguousarray(part) if isinstance(part, np.ndarray) else repr(part).encode())
+        hasher.update(np.ascontiguousarray(part).ravel().data if isinstance(part, np.ndarray) else repr(part).encode())
     return hasher.hexdigest()[:32]
 
 

@@ -7,9 +7,6 @@ import numpy as np
 
 from gidf_cli.base.arrays import Table
 
-_MOST_ROWS = 12
-_MOST_COLUMNS = 10
-
 
 @dataclass(frozen=True)
 class Digest:
@@ -49,9 +46,9 @@ def _front(table: Table, summary: dict[str, Any]) -> Digest:
     return Digest(["", *(", ".join(roles[row]) for row in rows)], lines)
 
 
-def sampled_rows(table: Table, most: int = _MOST_ROWS) -> Digest:
+def sampled_rows(table: Table, most: int = 12, columns: int = 10) -> Digest:
     """Evenly spaced rows of a table, the first and the last among them."""
-    names, count = list(table)[:_MOST_COLUMNS], len(next(iter(table.values())))
+    names, count = list(table)[:columns], len(next(iter(table.values())))
     rows = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
     return Digest(names, [[cell(table[name][row]) for name in names] for row in rows])
 

@@ -76,7 +76,8 @@ class Adaptive:
         population = int(np.clip(2 * math.sqrt(designs), 4, 100 if len(self.criteria.objectives) > 1 else 50))
         anchors = int(np.clip(2 * size + 4, 6, 24 if budget > 50_000 else 8))
         pool = min(
-            int(_ANCHOR_SHARE * budget / anchors), max(2**17, min(problem.budget // 400, 2**20)) * 4 // max(4, width)
+            int(_ANCHOR_SHARE * budget / anchors),
+            max(self.criteria.ample_samples, min(problem.budget // 400, 2**20)) * 4 // max(4, width),
         )
         if not width or not (problem.inputs.has_chance or problem.inputs.focal):
             return Stage(index, end, 1, 0, 0, 1, min(budget, 5000), max(population, min(40, budget // 10)))

@@ -20,7 +20,7 @@ def representatives(curves: Array, count: int) -> Array:
     """At most `count` rows: those that bring the envelope down the most, and then a spread of the rest."""
     curves = np.nan_to_num(curves, posinf=1e300)
     champions, ideal = curves.argmin(axis=0), curves.min(axis=0)
-    picked, reached = [], np.full(len(ideal), np.inf)
+    picked, reached = list[int](), np.full(len(ideal), np.inf)
     while len(picked) < count and (gap := reached - ideal).max() > 0:
         picked.append(int(champions[gap.argmax()]))
         reached = np.minimum(reached, curves[picked[-1]])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -122,6 +123,9 @@ def minimax(function: Function, designs: int, inputs: int, budget: int, rng: np.
         points = cuts if points is None else points
         return function(x.repeat(len(points), axis=0), np.tile(points, (len(x), 1))).reshape(len(x), -1)
 
+    def negated(design: Array, points: Array) -> Array:
+        return -pieces(design[None], points).T
+
     with suppress(Spent):
         floor = pieces(cloud).max(axis=1)
         scale, settled = _scale(floor), True
@@ -134,11 +138,7 @@ def minimax(function: Function, designs: int, inputs: int, budget: int, rng: np.
             design = _polished(pieces, x[0], scale)
             bound = pieces(design[None]).max()
             values, points = (found[0] for found in highest(function, design[None], np.vstack([tries, cuts]), effort))
-            worst = (
-                _polished(lambda u, d=design: -pieces(d[None], u).T, points[values.argmax()], scale)
-                if inputs
-                else tries[0]
-            )  # type: ignore[misc]
+            worst = _polished(partial(negated, design), points[values.argmax()], scale) if inputs else tries[0]
             value = float(pieces(design[None], worst[None])[0, 0])
             if best is None or value < best.value:
                 best = Extreme(value, design, worst, False)

@@ -26,7 +26,7 @@ class StandIn:
         split, names = problem.space.size, problem.criteria.query.outputs
         self.fits = {name: choose(x[good], y[good], split) for name, y in zip(names, outputs)}
         if not good.all():
-            self.fits[_FAILED] = choose(x, 1.0 - good, split)
+            self.fits[_FAILED] = choose(x, np.where(good, 0.0, 1.0), split)
         self._terms: tuple[Sample, dict[str, Array]] | None = None
 
     @property

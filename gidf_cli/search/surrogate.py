@@ -93,7 +93,7 @@ class Surrogate:
         """The fit's archive and population, and a wide cloud of designs. The last search ends on a large sample."""
         criteria, size = self.criteria, self.problem.space.size
         unit, scored = np.vstack([start.unit, sobol(400, size, rng)]), []
-        for samples, designs in [(4096, 300 * (size + 2)), *[(2**17, 400 * (size + 2))] * last]:
+        for samples, designs in [(4096, 300 * (size + 2)), *[(criteria.ample_samples, 400 * (size + 2))] * last]:
             sample = self.problem.sample(
                 min(samples, fit.most_samples) if self.problem.inputs.size else 1, "sobol", rng
             )

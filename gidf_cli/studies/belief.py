@@ -60,6 +60,7 @@ def run(job: Job) -> None:
         "output": output,
         "at": experiment.space.layout.values(design),
         "elements_seen": _count(evidence.elements),
+        "every_step": not experiment.settings.belief.thresholds,
         "unreached_mass": evidence.unreached,
         "estimate": method != "certified" or inputs.has_chance,
     }

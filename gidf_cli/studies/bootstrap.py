@@ -16,7 +16,7 @@ from gidf_cli.store.tables import from_rows
 from gidf_cli.studies.fronts import CURVE_LEVELS
 from gidf_cli.studies.job import Job, Plan
 
-_CURVES = 30  # replicate curves kept for each sample size
+_CURVES = 20  # replicate curves kept for each sample size
 _CHUNK_VALUES = 2_000_000
 
 
@@ -100,7 +100,7 @@ def _report_sizes(job: Job, reference: Array, sizes: list[int], curve_levels: li
     curves = [replicate_curves(reference, curve_levels, size, _CURVES, job.rng("curves", size)) for size in sizes]
     axes = np.meshgrid(sizes, np.arange(1, _CURVES + 1), curve_levels, indexing="ij")
     names = ["samples", "replicate", "level", "value"]
-    job.tables["replicate_curves"] = {name: np.ravel(column) for name, column in zip(names, [*axes, curves])}
+    job.tables["replicate_curves"] = {name: np.ravel(column) for name, column in zip(names, [*axes, np.array(curves)])}
     values = reference[[rank(level, len(reference)) for level in curve_levels]]
     job.tables["reference"] = {"level": np.array(curve_levels), "value": values}
     if sizes[-1] > len(reference):
@@ -137,7 +137,9 @@ def run(job: Job) -> None:
         }
         ordered, reference = _outcomes(job, count, "sample"), _outcomes(job, large, "reference")
     job.facts["samples"] = len(ordered)
-    curve_levels = sorted({*CURVE_LEVELS, *_levels(experiment)[:20]})
+    curve_levels = sorted(
+        {*CURVE_LEVELS, *(i / 500 for i in range(1, 500) if not 50 < i < 450), *_levels(experiment)[:20]}
+    )
     _report_quantiles(job, ordered)
     _report_band(job, ordered, curve_levels)
     if settings.sizes:

@@ -88,7 +88,7 @@ def _warn_of_front(job: Job, criteria: Criteria, found: Validated, violation: Ar
             f"{(violation > 0).sum()} of {len(violation)} designs are not feasible on the fresh sample. See "
             "the column feasible."
         )
-    unbounded = (np.isinf(found.low) | np.isinf(found.high)).any(axis=0)
+    unbounded = [np.isinf(ends).any() for ends in np.vstack([found.low, found.high]).T]
     if names := [c.name for c, is_open in zip(criteria.all, unbounded) if is_open]:
         job.warn(
             f"The interval of {', '.join(names[:6])} is open-ended (inf in the table): the sample cannot "

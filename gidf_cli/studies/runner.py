@@ -100,7 +100,7 @@ def _carry_out(command: str, job: Job, identity: dict[str, str], earlier: dict[s
     except (Exception, KeyboardInterrupt) as error:
         failure = error
     summary = _summary(command, job, identity, earlier) | {"status": "done"}
-    summary["seconds"] = round(summary["seconds"] + time.monotonic() - began, 3)
+    summary["seconds"] = round(earlier["seconds"] + time.monotonic() - began, 3)
     if failure is not None:
         stopped = isinstance(failure, Stopped | KeyboardInterrupt)
         summary |= {"status": "stopped" if stopped else "failed", "error": str(failure) or type(failure).__name__}

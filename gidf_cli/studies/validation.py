@@ -44,8 +44,12 @@ class Validated:
     """Of the scores, as (designs, replicates, criteria), if they were asked for."""
 
     def __add__(self, other: "Validated") -> "Validated":
-        stacked = (np.vstack([getattr(self, name), getattr(other, name)]) for name in ("scores", "low", "high"))
-        return Validated(*stacked, {name: np.vstack([mine, other.curves[name]]) for name, mine in self.curves.items()})
+        scores, low, high = (
+            np.vstack([getattr(self, name), getattr(other, name)]) for name in ("scores", "low", "high")
+        )
+        return Validated(
+            scores, low, high, {name: np.vstack([mine, other.curves[name]]) for name, mine in self.curves.items()}
+        )
 
 
 def ecdf_steps(count: int) -> Array:
@@ -185,12 +189,7 @@ def mapped_intervals(criteria: Criteria, designs: Array, low: Array, high: Array
 
 def warn_of_thin_tails(job: Job, criteria: Criteria, count: int, which: str, key: str) -> None:
     """Say which levels have too few of `count` samples beyond them."""
-    statistics = criteria.query.statistics
-    levels = {float(s.level) for s in statistics if s.kind in ("q", "cvar")}
-    for c in criteria.constraints:
-        if c.node.op == "statistic" and statistics[c.node.value].kind == "prob" and c.bound is not None:
-            levels.add(min(max(c.bound, 0.0), 1.0))
-    thin = [level for level in sorted(levels) if 0 < level < 1 and samples_beyond(level, count) < FEW]
+    thin = [level for level in criteria.levels if samples_beyond(level, count) < FEW]
     if thin:
         job.warn(
             f"The {which} sample of {count:,} has too few samples beyond the level{'s' * (len(thin) > 1)} "

@@ -29,8 +29,8 @@ def _new_pool(experiment: Experiment, workers: int) -> Pool:
 
         file = execution.scheduler_file and str(locate(experiment.folder, execution.scheduler_file))
         return DaskPool(
-            execution.scheduler, file, execution.jobqueue and as_data(execution.jobqueue), execution.threads
-        )  # type: ignore[arg-type]
+            execution.scheduler, file, as_data(execution.jobqueue) if execution.jobqueue else None, execution.threads
+        )
     if model.cost == "formula":
         return ThreadPool(workers) if workers > 1 else Pool()
     if isinstance(model, PythonModel):

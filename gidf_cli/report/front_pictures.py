@@ -1,0 +1,196 @@
+"""Pictures of a front, of its search, and of fronts compared."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gidf_cli.base.arrays import Table
+from gidf_cli.report.digest import criteria_names
+from gidf_cli.report.style import (
+    COLOURS,
+    GREY,
+    Picture,
+    dots,
+    error_bars,
+    label,
+    line,
+    many_curves,
+    panels,
+    plain_ticks,
+    where,
+    with_legend,
+)
+
+Summary = dict[str, Any]
+
+
+def _kind_of_values(summary: Summary) -> str:
+    if summary.get("validation", {}).get("samples"):
+        return f"validated, with {100 * summary['validation']['confidence']:g}% intervals"
+    return (
+        "from the surrogate, with its error"
+        if "fit" in summary
+        else "composed"
+        if "terms" in summary
+        else "not validated"
+    )
+
+
+def _by_feasibility(table: Table, summary: Summary) -> Iterator[tuple[Table, dict[str, Any]]]:
+    for index, (feasible, text) in enumerate(((True, _kind_of_values(summary)), (False, "not feasible"))):
+        if len((own := where(table, feasible=feasible))["id"]):
+            yield own, dots(index) | {"label": text, "elinewidth": 0.7}
+
+
+def _earlier(table: Table, names: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The endings of columns that hold earlier values, if they differ from the reported ones."""
+    shown = [np.array([table[name] for name in names])]
+    for ending, text, marker in (("_search", "claimed by the search", "x"), ("_old", "earlier values", "+")):
+        values = np.array([table.get(name + ending, table[name]) for name in names])
+        if np.isfinite(values).all(axis=0).any() and not any(np.array_equal(values, other) for other in shown):
+            shown.append(values)
+            yield ending, {"color": GREY, "marker": marker, "linestyle": "none", "label": text}
+
+
+def _one_objective(table: Table, summary: Summary) -> Figure:
+    entries = (summary["objectives"] + summary["constraints"])[:9]
+    figure, grid = panels(len(entries))
+    for axes, entry in zip(grid, entries):
+        name = entry["name"]
+        for ending, look in _earlier(table, [name]):
+            axes.plot(table["id"], table[name + ending], **look | {"markersize": 8})
+        for own, look in _by_feasibility(table, summary):
+            axes.errorbar(own["id"], own[name], error_bars(own, name), **look | {"markersize": 6, "capsize": 3})
+        if "bound" in entry:
+            axes.axhline(entry["bound"], color="black", linestyle="--", linewidth=1, label="bound")
+        axes.set(xlabel="design id", ylabel=name, xlim=(table["id"].min() - 1, table["id"].max() + 1))
+        axes.locator_params("x", integer=True)
+    return with_legend(figure)
+
+
+def _pairs(table: Table, summary: Summary) -> Figure:
+    pairs = list(combinations(criteria_names(summary, "objectives"), 2))
+    figure, grid = panels(len(pairs))
+    for axes, (x, y) in zip(grid, pairs):
+        for ending, look in _earlier(table, [x, y]):
+            axes.plot(table[x + ending], table[y + ending], **look)
+        for own, look in _by_feasibility(table, summary):
+            axes.errorbar(own[x], own[y], error_bars(own, y), error_bars(own, x), **look | {"markersize": 3})
+        axes.set(xlabel=x, ylabel=y)
+    return with_legend(figure)
+
+
+def _roles(summary: Summary) -> dict[int, str]:
+    picks = summary["picks"]
+    return {own: f"{', '.join(role for role in picks if picks[role] == own)} (id {own})" for own in picks.values()}
+
+
+def _parallel(table: Table, summary: Summary) -> Figure:
+    names = criteria_names(summary, "objectives")
+    values = np.column_stack([np.where(np.isfinite(table[name]), table[name], np.nan) for name in names])
+    low, span = np.nanmin(values, axis=0), np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
+    scaled, places = (values - low) / np.where(span > 0, span, 1), np.arange(len(names))
+    figure, (axes,) = panels()
+    many_curves(
+        axes, np.tile(places, len(scaled)), scaled.ravel(), table["id"].repeat(len(names)), color=GREY, alpha=0.4
+    )
+    for index, (own, role) in enumerate(_roles(summary).items()):
+        row = int(np.flatnonzero(table["id"] == own)[0])
+        bars = np.array([error_bars(table, name)[:, row] for name in names]).T / np.where(span > 0, span, 1)
+        axes.errorbar(places, scaled[row], bars, linewidth=2, label=label(role), **line(index))
+    shown = places[:: 1 + len(names) // 12]
+    axes.set_xticks(shown, [names[i] for i in shown], rotation=30, ha="right")
+    axes.set(xlabel="objective", ylabel="share of the objective's range on the front")
+    return with_legend(figure)
+
+
+def _ecdfs(table: Table, summary: Summary) -> Figure:
+    outputs = list(dict.fromkeys(table["output"].tolist()))
+    figure, grid = panels(len(outputs))
+    for axes, output in zip(grid, outputs):
+        for index, (own, role) in enumerate(_roles(summary).items()):
+            curve = where(table, id=own, output=output)
+            axes.step(curve["value"], curve["probability"], where="post", label=label(role), **line(index))
+        axes.set(xlabel=output, ylabel="cumulative probability")
+    return with_legend(figure)
+
+
+def _designs(table: Table, summary: Summary) -> Figure:
+    along, names = criteria_names(summary)[0], summary["design"][:12]
+    figure, grid = panels(len(names))
+    for axes, name in zip(grid, names):
+        axes.plot(table[along], table[name], **dots(0))
+        axes.set(xlabel=along, ylabel=name)
+    return figure
+
+
+def _convergence(table: Table, summary: Summary) -> Figure:
+    names = [f"best_{name}" for name in criteria_names(summary, "objectives")[:3]]
+    names += [name for name in ("hypervolume", "violation") if (table[name] > 0).any()]
+    figure, grid = panels(len(names))
+    for axes, name in zip(grid, names):
+        axes.plot(table["evaluations"], table[name], marker="." if len(table[name]) < 30 else "", **line(0))
+        axes.set(xlabel="model evaluations", ylabel=name.replace("best_", "best ", 1), xscale="log")
+        plain_ticks(axes)
+    return figure
+
+
+def _fit(table: Table, summary: Summary) -> Figure:
+    names = list(dict.fromkeys(table["series"].tolist()))[:9]
+    figure, grid = panels(len(names))
+    for axes, name in zip(grid, names):
+        own = where(table, series=name)
+        axes.plot(own["model"], own["fit"], label="evaluation that the fit never saw", **dots(0))
+        axes.plot(*[np.sort(own["model"])] * 2, color="black", linewidth=0.8, label="perfect fit")
+        axes.set(xlabel="model", ylabel="surrogate", title=f"values behind {name}")
+    return with_legend(figure)
+
+
+def _volumes(axes: Axes, table: Table) -> None:
+    for index, bars in enumerate(error_bars(table, "hypervolume").T):
+        axes.errorbar(index + 1, table["hypervolume"][index], bars[:, None], capsize=3, markersize=6, **dots(index))
+    axes.set(
+        xlabel="run", ylabel="hypervolume", xticks=np.arange(len(table["run"])) + 1, xlim=(0.5, len(table["run"]) + 0.5)
+    )
+
+
+def _compared(designs: Table, table: Table, summary: Summary) -> Figure:
+    names = criteria_names(summary)
+    x, y = names[:2] if len(names) > 1 else ("id", names[0])
+    figure, (axes, side) = panels(2)
+    figure.set_size_inches(9.5, 5)
+    for index, run in enumerate(table["run"]):
+        own = where(designs, run=run)
+        look = dots(index) | {
+            "elinewidth": 0.6,
+            "markersize": 8 if len(own[x]) < 4 else 3,
+            "zorder": 3 + (len(own[x]) < 4),
+        }
+        axes.errorbar(own[x], own[y], error_bars(own, y), error_bars(own, x), label=f"{index + 1}: {run}", **look)
+    if len((broken := where(designs, feasible=False))[x]):
+        axes.plot(broken[x], broken[y], "x", color=COLOURS[-1], zorder=5, label="not feasible")
+    axes.set(xlabel=x, ylabel=y)
+    _volumes(side, table)
+    return with_legend(figure)
+
+
+def front_pictures(tables: dict[str, Table], summary: Summary) -> Iterator[Picture]:
+    count = len(summary.get("objectives", []))
+    if "compare" in tables and "designs" in tables:
+        draw = partial(_compared, tables["designs"], tables["compare"], summary)
+        yield Picture("compare", "Every run's designs on one fresh sample, and their hypervolumes.", draw)
+    front = _one_objective if count == 1 else _pairs if count <= 4 else _parallel
+    for name, source, least, caption, function in (
+        ("front", "pareto", 1, f"The front: {_kind_of_values(summary)}.", front),
+        ("ecdf", "ecdf", 1, "The distribution of the outcome at the front's ends and knee.", _ecdfs),
+        ("designs", "pareto", 2, "Design variables along the front.", _designs),
+        ("convergence", "history", 1, "The search's own view of its progress.", _convergence),
+        ("fit", "fit", 1, "The surrogate against the model, in the tails of the front's designs.", _fit),
+    ):
+        if source in tables and len(next(iter(tables[source].values()))) >= least:
+            yield Picture(name, caption, partial(function, tables[source], summary))

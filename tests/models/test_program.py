@@ -1,0 +1,110 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gidf_cli.models.readout import Unreadable, matched_number
+from tests.helpers import CONFIGS, SMALL, is_running, sets, table_bytes, wait_for, write
+
+REGEX = "outputs.f = { file = 'stdout', regex = 'f =\\s*(\\S+)' }\n"
+
+
+def program(script, more=""):
+    write("my solver.sh", script)
+    return write("e.toml", SMALL + 'command = ["sh", "{{here}}/my solver.sh", "{{here}}", "{{u}}"]\n' + more)
+
+
+def once(study, path, status=0):
+    return study("bootstrap", path, "--at", "d=0.5", "--samples", 2, "--levels", 1, "--out", "run", status=status)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text", "value"),
+    [
+        (r"f = (\S+)", "f = 1\nf = 1.5D+03\n", 1500),
+        (r"f = ([\d.]+)", "f = 1.5E+03", 1500),
+        (r"f =.*?(\d+\.\d+)", "f = -2.5", -2.5),
+        (r"f = (\S+)", "f = 0.25-101, g", 0.25e-101),
+        *((r"f = ([\d.]+|\S+)", f"f = {token}", None) for token in ("*****", "NaN", "1.#INF", "1.5E+", "1,5", "1.2.3")),
+    ],
+)
+def test_a_number_is_read_whole_or_refused(pattern, text, value):
+    if value is None:
+        with pytest.raises(Unreadable):
+            matched_number(pattern, text)
+    else:
+        assert matched_number(pattern, text) == value
+
+
+@pytest.mark.parametrize(
+    ("script", "more"),
+    [
+        ("""sed 's/.*"u"/{"f"/' inputs.json > outputs.json""", ""),
+        ("cat in.txt extra.lib", REGEX + 'templates = { "in.txt" = "in.tpl" }\ncopy = ["extra.lib"]'),
+    ],
+)
+def test_values_reach_a_program_and_come_back_at_full_precision(study, script, more):
+    write("in.tpl", "f = {{u}}\n")
+    write("extra.lib", "")
+    study("optimize", write("f.toml", SMALL + 'formulas.f = "u"'), "--out", "formula")
+    study("optimize", program(script, more), "--out", "program")
+    assert table_bytes("program") == table_bytes("formula")
+    assert not Path("program/attempts").exists()
+
+
+def test_a_retry_gets_a_fresh_folder_and_the_failed_one_is_kept(study):
+    script = 'test -e stale && exit 9; touch stale; mkdir "$1/seen$2" && { echo "f = 7"; exit 1; }; echo "f = 3"'
+    assert once(study, program(script, REGEX + "retries = 1")).rows("bootstrap")[0]["value"] == "3.0"
+    assert [path.read_text() for path in Path("run/attempts").glob("failed-*/stdout")] == ["f = 7\n"] * 2
+
+
+def test_a_timeout_ends_the_whole_process_group(study):
+    found = once(study, program('sleep 600 & echo $! > "$1/pid"; wait', "timeout = 0.5"), status=1)
+    assert "timeout of 0.5 s" in found.err
+    wait_for(lambda: not is_running(int(Path("pid").read_text())))
+
+
+def test_when_the_first_evaluations_all_fail_the_run_stops_and_shows_why(study):
+    found = study(
+        "optimize", program("echo 'no licence' >&2; exit 4", 'on_failure = "worst"'), "--out", "run", status=1
+    )
+    assert "all failed" in found.err
+    assert "| no licence" in found.err
+    assert len(list(Path("run/attempts").iterdir())) < 20
+
+
+def test_a_missing_program_says_where_it_was_sought(study):
+    assert (
+        "is not on the PATH (/"
+        in study("optimize", write("e.toml", SMALL + 'command = ["no-such-solver"]'), status=2).err
+    )
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_the_filter_matches_its_transfer_function(study):
+    found = study(
+        "optimize",
+        CONFIGS / "filter/filter.toml",
+        *sets(optimizer__budget=60, optimizer__front_size=2, validation__samples=40),
+    )
+    for row in found.rows("pareto"):
+        r1, r2, c1, s = float(row["R1"]), float(row["R2"]), float(row["C1"]) * 1e-9, 2j * np.pi * 3000
+        nominal = -20 * np.log10(abs(1 + s * 1e-8 * (r1 + r2) + s * s * r1 * r2 * c1 * 1e-8))
+        assert nominal + 0.1 < float(row["leak"]) < nominal + 1
+
+
+def test_the_airfoil_keeps_the_lift_that_the_deterministic_optimum_loses(study):
+    pytest.importorskip("neuralfoil")
+    for name, budget in (("airfoil", 20_000), ("airfoil_nominal", 1000)):
+        study(
+            "optimize",
+            CONFIGS / f"airfoil/{name}.toml",
+            *sets(optimizer__budget=budget, validation__samples=1000),
+            "--out",
+            name,
+        )
+    risks = {
+        row["run"]: float(row["low_lift"]) for row in study("compare", "airfoil", "airfoil_nominal").rows("designs")
+    }
+    assert risks["airfoil"] < 0.1 < 0.25 < risks["airfoil_nominal"]
