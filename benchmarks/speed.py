@@ -39,7 +39,8 @@ def peer(kind, generations):
 
 def scaled_peer(kind):
     """The seconds of the whole run, from processes that run 2 and 7 generations."""
-    code = f"import sys; sys.path.insert(0, {str(CONFIGS.parent)!r}); from benchmarks.speed import peer; peer({kind!r}, %d)"
+    code = f"import sys; sys.path.insert(0, {str(CONFIGS.parent)!r})\n"
+    code += f"from benchmarks.speed import peer; peer({kind!r}, %d)"
     short, long = (process(sys.executable, "-c", code % count)[0] for count in (2, 7))
     return short + (long - short) / 5 * (GENERATIONS - 2)
 

@@ -26,9 +26,9 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, data)
 
 
-def jit(function: F, *, fastmath: frozenset[str] = frozenset()) -> F:
+def jit(function: F, **options: Any) -> F:
     """Compile `function` on first use. It runs without the GIL, so threads can share the work."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=set(fastmath))(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # Numba found no folder that it can write to
         compiled._cache = _ForgivingCache(function)
     return cast(F, compiled)
@@ -36,4 +36,9 @@ def jit(function: F, *, fastmath: frozenset[str] = frozenset()) -> F:
 
 def jit_sum(function: F) -> F:
     """As `jit`, for a function whose sums may be regrouped so that they vectorise."""
-    return jit(function, fastmath=frozenset({"reassoc", "nsz"}))
+    return jit(function, fastmath={"reassoc", "nsz"}, _nrt=False)
+
+
+def jit_bare(function: F) -> F:
+    """As `jit`, for a function that makes no array. It skips the reference counts, which cost more than short loops."""
+    return jit(function, _nrt=False)

@@ -69,7 +69,9 @@ def _tuned(objective: Any, start: Array, bounds: Array) -> tuple[Array, float]:
 def fit_process(x: Array, y: Array, split: int) -> Process:
     """For `y` of about unit spread."""
     kernel = ConstantKernel(1, (1e-2, 1e3)) * RBF(np.ones(x.shape[1]), (0.01, 300)) + WhiteKernel(1e-3, (1e-7, 2))
-    rows = np.unique(np.linspace(0, len(y) - 1, _TUNING_ROWS).astype(int))
+    rows = np.unique(
+        (np.linspace(0, 1, _TUNING_ROWS) ** 0.4 * (len(y) - 1)).astype(int)
+    )  # most are late, near the front
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # a length at its bound marks an axis that does not matter
         tuned = GaussianProcessRegressor(kernel, optimizer=_tuned).fit(x[rows], y[rows] - y[rows].mean())

@@ -1,6 +1,6 @@
 """Objectives and constraints: formulas of the design and of statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import RunError
 from gidf_cli.base.layout import Layout
 from gidf_cli.formula.graph import Node, apply, leaves
+from gidf_cli.formula.intervals import Interval, enclose
 from gidf_cli.formula.tape import Tape
 from gidf_cli.models.query import Query
 
@@ -56,9 +57,7 @@ class Criteria:
         """The levels of quantiles and the bounds of chance constraints that lie strictly between 0 and 1."""
         statistics = self.query.statistics
         levels = {float(s.level) for s in statistics if s.kind in ("q", "cvar")}
-        for c in self.constraints:
-            if c.node.op == "statistic" and statistics[c.node.value].kind == "prob" and c.bound is not None:
-                levels.add(c.bound)
+        levels |= {c.bound or 0 for c in self.constraints if self.is_chance(c)}
         return sorted(level for level in levels if 0 < level < 1)
 
     @property
@@ -89,6 +88,28 @@ class Criteria:
                 f"{self.layout.describe(designs[row])}. Rewrite it, or narrow the design's bounds."
             )
         return np.where(broken, self.signs * np.inf, scores)
+
+    def tightened(self, margins: Array) -> "Criteria":
+        """With each constraint's bound moved inward. A chance constraint gives up a third of its tail at most."""
+        moved = []
+        for c, margin in zip(self.constraints, np.nan_to_num(margins, posinf=0).tolist()):
+            assert c.bound is not None
+            margin = min(margin, max(0, min(c.bound, 1 - c.bound)) / 3) if self.is_chance(c) else margin
+            moved.append(replace(c, bound=c.bound - c.sign * margin))
+        return replace(self, constraints=tuple(moved))
+
+    def sampling_margins(self, samples: int) -> Array:
+        """For each chance constraint, half a standard error: about the error of a Sobol sample."""
+        shares = np.clip([c.bound or 0 if self.is_chance(c) else 0 for c in self.constraints], 0, 1)
+        return np.sqrt(shares * (1 - shares) / samples) / 2
+
+    def is_chance(self, constraint: Criterion) -> bool:
+        return constraint.node.op == "statistic" and self.query.statistics[constraint.node.value].kind == "prob"
+
+    def ranges(self, designs: Array, low: Array, high: Array) -> Array:
+        """The range of each criterion while each statistic stays in its interval, as (2, designs, criteria)."""
+        ranges = enclose(self._tape, design=Interval(designs.T, designs.T), statistic=Interval(low.T, high.T))
+        return np.array([[np.broadcast_to(end, len(designs)) for end in ends] for ends in ranges]).transpose(1, 2, 0)
 
     def costs(self, scores: Array) -> Array:
         """The objectives, all to be minimised."""

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from gidf_cli.formula.kernel import Kernel
 
 _MOST_RANKS = 12  # beyond this, one sort by NumPy beats a selection for each
+_PIECE_BYTES = 200_000  # of a sample's terms, to stay in a core's own cache
+_TAIL = 0.02
 _lock = threading.Lock()
 
 
@@ -74,7 +76,7 @@ class FormulaModel(Model):
         return values, failures
 
     def statistics(self, query: Query, designs: Array, sample: Sample) -> tuple[Array, Failures]:
-        from gidf_cli.models.fused import FORMS, reduce_designs
+        from gidf_cli.models.fused import FORMS, reduce_designs, reduce_tails
 
         wanted = query.statistics
         found, failures = np.empty((len(designs), len(wanted))), Failures()
@@ -91,9 +93,13 @@ class FormulaModel(Model):
         plan = np.array([(s.series, FORMS[s.kind], rank(s.level, len(sample))) for s in wanted]).T
         order = np.lexsort(plan[::-1])
         tails = np.array([float(1 - wanted[i].level) for i in order])
-        reduced, doubts = reduce_designs(
-            kernel.address, terms, tiles, len(sample), plan[:, order].copy(), tails, kernel.room(tiles)
-        )
+        arguments = kernel.address, terms, tiles, len(sample), plan[:, order].copy()
+        if tiles.nbytes > 2 * _PIECE_BYTES and all(
+            s.kind == "q" and min(s.level, 1 - s.level) <= _TAIL for s in wanted
+        ):
+            reduced, doubts = reduce_tails(*arguments, kernel.room(tiles[: 1 + _PIECE_BYTES // tiles[0].nbytes]))
+        else:
+            reduced, doubts = reduce_designs(*arguments, tails, kernel.room(tiles))
         found[:, order] = reduced[: len(designs)]
         if (redo := unsafe | (doubts[: len(designs)] != 0)).any():
             found[redo], failures = super().statistics(query, designs[redo], sample)

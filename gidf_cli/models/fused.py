@@ -8,9 +8,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from gidf_cli.base.arrays import Array
-from gidf_cli.base.jit import jit, jit_sum
-from gidf_cli.stats.select import SLACK, order_statistics
+from gidf_cli.base.jit import jit, jit_bare, jit_sum
+from gidf_cli.stats.select import SLACK, absorb, order_statistics
 
+_TOGETHER = 32
 FORMS = {"q": 0, "mean": 1, "prob": 1, "var": 2, "std": 3, "cvar": 4}
 """The statistics that `reduce_designs` knows. Any other is computed by NumPy from the kernel's values."""
 
@@ -26,7 +27,7 @@ def _call(
     return types.void(*[types.uint64] * 7), generate
 
 
-@jit
+@jit_bare
 def run_block(address: int, terms: Array, tiles: Array, out: Array, doubts: Array) -> None:
     """Fill `out`, which is (block, series, padded samples), for the designs at the head of `terms`."""
     _call(  # type: ignore[call-arg]
@@ -86,3 +87,36 @@ def reduce_designs(
                     out[design, i] = np.sqrt(value) if forms[i] == 3 else value
                 i = end
     return out, doubts
+
+
+@jit
+def reduce_tails(address: int, terms: Array, tiles: Array, size: int, plan: Array, block: Array) -> tuple[Array, Array]:
+    """As `reduce_designs`, for quantiles in the tails of a sample that is larger than the cache.
+
+    Many designs take each piece of the sample in turn, and each keeps only its most extreme values.
+    `block` is room for one piece.
+    """
+    series, ranks, lanes, piece = plan[0], plan[2], tiles.shape[2], block.shape[2]
+    depths = np.minimum(ranks, size - 1 - ranks)
+    signs, room = np.where(depths == ranks, 1.0, -1.0), 2 * depths.max() + piece + SLACK
+    bounds, doubts = np.outer(np.full(len(terms), np.inf), signs), np.zeros(len(terms), np.int64)
+    kept, scratch = np.empty((_TOGETHER, len(ranks), room)), np.empty((2, room + SLACK))
+    own = np.zeros(len(block), np.int64)
+    for group in range(0, len(terms), _TOGETHER):
+        counts = np.zeros((_TOGETHER, len(ranks)), np.int64)
+        for start in range(0, size + piece, piece):  # the last piece is empty, and settles the answers
+            for first in range(group, min(group + _TOGETHER, len(terms)), len(block)):
+                if start < size:
+                    run_block(address, terms[first:], tiles[start // lanes : (start + piece) // lanes], block, own)
+                    doubts[first : first + len(block)] |= own
+                for design in range(first, first + len(block)):
+                    for i in range(0 if doubts[design] else len(ranks)):
+                        values, at, length = (
+                            block[design - first, series[i]],
+                            design - group,
+                            max(0, min(piece, size - start)),
+                        )
+                        counts[at, i], bounds[design, i] = absorb(
+                            values, length, depths[i], signs[i], kept[at, i], counts[at, i], bounds[design, i], scratch
+                        )
+    return bounds, doubts

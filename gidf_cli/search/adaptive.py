@@ -14,9 +14,10 @@ import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.seeds import stream
+from gidf_cli.models.criteria import Criteria
 from gidf_cli.models.shared import Sample
 from gidf_cli.search.archive import Archive, Scored
-from gidf_cli.search.evolution import challengers, children, survivors
+from gidf_cli.search.evolution import challengers, promising, survivors
 from gidf_cli.search.guides import Guides
 from gidf_cli.search.pareto import spread
 from gidf_cli.search.problem import Problem, generator
@@ -26,6 +27,7 @@ from gidf_cli.uncertainty.samplers import sobol
 _SHARES = (0.06, 0.09, 0.15, 0.25, 0.45)  # of the budget, by stage
 _ANCHOR_SHARE = 0.3
 _POOL_VALUES = 2e8  # ordered in one stage at most, which bounds the optimizer's own time
+_RECENT = 300
 _AGREEMENT = 0.004  # of the front's extent
 
 
@@ -49,6 +51,8 @@ class AdaptiveState:
     generation: int
     archive: Archive
     population: Scored
+    recent: Scored
+    """The latest designs, whether or not they survived."""
     stage: dict[str, int]
     tried: int
     """Designs in this stage."""
@@ -59,19 +63,28 @@ class AdaptiveState:
 class Adaptive:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.criteria = problem, problem.criteria
-        self._shares = np.array(_SHARES[-int(np.clip(math.log10(problem.budget) - 0.7, 1, len(_SHARES))) :])
+        self._shares = np.array(_SHARES[-int(np.clip(math.log10(problem.budget) - 1.5, 1, len(_SHARES))) :])
         self._held: tuple[int, Sample, Screen | None] | None = None
 
     def start(self) -> AdaptiveState:
         rng = dict(stream(self.problem.seed, "adaptive").bit_generator.state)
-        return AdaptiveState(0, Archive.empty(self.criteria), Scored.none(self.criteria), {}, 0, np.empty(0), rng)
+        return AdaptiveState(
+            0,
+            Archive.empty(self.criteria),
+            Scored.none(self.criteria),
+            Scored.none(self.criteria),
+            {},
+            0,
+            np.empty(0),
+            rng,
+        )
 
     def _plan(self, index: int) -> Stage:
         """A stage's sizes follow from its budget. A stage past the last has whatever a resume added."""
         problem, width, shares = self.problem, self.criteria.query.width, self._shares[index:]
         budget = int(problem.left * (shares[0] / shares.sum() if len(shares) else 1))
         end, size = problem.evaluator.count + budget, problem.space.size
-        wanted = min(1.5 * (size + 2) * problem.budget**0.43, min(2000 * (size + 2), 40_000)) / len(self._shares)
+        wanted = min(2 * (size + 2) * problem.budget**0.43, min(2000 * (size + 2), 40_000)) / len(self._shares)
         designs = int(np.clip(wanted, 4, max(4, budget // 12)))
         population = int(np.clip(2 * math.sqrt(designs), 4, 100 if len(self.criteria.objectives) > 1 else 50))
         anchors = int(np.clip(2 * size + 4, 6, 24 if budget > 50_000 else 8))
@@ -118,19 +131,25 @@ class Adaptive:
         probed, allowance = screen.probe(unit), stage.allowance
         scores, predicted = screen.scores(unit, probed, allowance)
         while (allowance := 4 * allowance) <= min(len(pool), 16 * stage.allowance):
-            rows = challengers(self.criteria, front, Scored(unit, scores))
+            rows = challengers(self._judge(stage), front, Scored(unit, scores))
             rows = rows[self._disagree(front, scores[rows], predicted[rows])]
+            if len(rows) * allowance > self._room(stage) and len(front):  # too doubtful to admit, too dear to check
+                return Scored(unit, scores)[np.delete(np.arange(len(unit)), rows)]
             if len(rows) * allowance > self._room(stage) or not len(rows):
                 break
             scores[rows], predicted[rows] = screen.scores(unit[rows], probed[rows], allowance)
         return Scored(unit, scores)
+
+    def _judge(self, stage: Stage) -> Criteria:
+        """A design on the very edge of a chance constraint would fail validation half the time."""
+        return self.criteria.tightened(self.criteria.sampling_margins(stage.pool))
 
     def _room(self, stage: Stage) -> int:
         return max(0, stage.end - self.problem.evaluator.count)
 
     def _open(self, state: AdaptiveState, rng: np.random.Generator) -> AdaptiveState | None:
         """The first step of a stage: new anchors, and the survivors scored on the new pool."""
-        criteria, stage = self.criteria, self._plan(state.stage.get("index", -1) + 1)
+        criteria = self._judge(stage := self._plan(state.stage.get("index", -1) + 1))
         if state.stage:
             known = state.archive.front + state.population
             known = known[np.unique(known.unit, axis=0, return_index=True)[1]]
@@ -149,19 +168,33 @@ class Adaptive:
             return None
         archive = Archive.empty(criteria).updated(scored, criteria, self.problem.capacity)
         population = survivors(criteria, scored, stage.population)
-        return replace(state, archive=archive, population=population, stage=vars(stage), tried=0, anchors=anchors)
+        return replace(
+            state,
+            archive=archive,
+            population=population,
+            recent=(state.recent + scored)[-_RECENT:],
+            stage=vars(stage),
+            tried=0,
+            anchors=anchors,
+        )
 
     def _breed(self, state: AdaptiveState, rng: np.random.Generator) -> AdaptiveState | None:
-        criteria, stage = self.criteria, Stage(**state.stage)
-        unit = children(
-            criteria, state.population, min(max(4, stage.population // 2), max(0, stage.designs - state.tried)), rng
-        )
+        criteria = self._judge(stage := Stage(**state.stage))
+        if (count := min(max(4, stage.population // 2), stage.designs - state.tried)) <= 0:
+            return None
+        unit = promising(criteria, state.population, state.recent, count, rng)
         scored = self._score(stage, state.anchors, unit, state.archive.front)
         if not len(scored):
             return None
         archive = state.archive.updated(scored, criteria, self.problem.capacity)
         population = survivors(criteria, state.population + scored, stage.population)
-        return replace(state, archive=archive, population=population, tried=state.tried + len(scored))
+        return replace(
+            state,
+            archive=archive,
+            population=population,
+            recent=(state.recent + scored)[-_RECENT:],
+            tried=state.tried + len(scored),
+        )
 
     def step(self, state: AdaptiveState) -> AdaptiveState | None:
         rng = generator(state.rng)

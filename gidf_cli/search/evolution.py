@@ -1,6 +1,7 @@
 """Selection and survival for a small population, by constrained dominance and spread."""
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.models.criteria import Criteria
@@ -37,3 +38,29 @@ def challengers(criteria: Criteria, front: Scored, new: Scored) -> Array:
     scores = np.vstack([front.scores, new.scores])
     best = constrained_front(criteria.costs(scores), criteria.violation(scores))
     return best[best >= len(front)] - len(front)
+
+
+def promising(criteria: Criteria, population: Scored, recent: Scored, count: int, rng: np.random.Generator) -> Array:
+    """Children of which most are the pick of many, by a smooth fit of recent scores. The fit only proposes."""
+    recent = recent[np.isfinite(recent.scores).all(axis=1)]
+    if len(recent) < 4 * (population.unit.shape[1] + 2):
+        return children(criteria, population, count, rng)
+    centre, scale = population.unit.mean(axis=0), population.unit.std(axis=0) + 0.1 * recent.unit.std(axis=0) + 1e-9
+    known = (recent.unit - centre) / scale
+    near = np.argsort(np.abs(known).max(axis=1), kind="stable")[: len(known) * 4 // 5]  # far jumps would bend the fit
+    spacing = np.median(np.linalg.norm(known[near], axis=1)) + 1e-9
+    try:
+        fit = RBFInterpolator(known[near] / spacing, recent.scores[near], kernel="cubic", smoothing=0.05)
+    except np.linalg.LinAlgError:  # the designs lie in a plane, as when one variable is fixed
+        return children(criteria, population, count, rng)
+
+    def predicted(unit: Array) -> Scored:
+        return Scored(unit, fit((unit - centre) / scale / spacing))
+
+    known_now, offered = predicted(population.unit), Scored.none(criteria)
+    for _ in range(2):
+        parents = survivors(criteria, known_now + offered, len(population))
+        offered = survivors(
+            criteria, offered + predicted(children(criteria, parents, 4 * count, rng)), max(1, count * 3 // 4)
+        )
+    return np.vstack([offered.unit, children(criteria, population, count - len(offered), rng)])

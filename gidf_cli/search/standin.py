@@ -10,6 +10,7 @@ from gidf_cli.fits.choice import choose
 from gidf_cli.models.query import Query
 from gidf_cli.models.shared import Sample
 from gidf_cli.search.archive import Scored
+from gidf_cli.search.guides import Guides
 from gidf_cli.search.problem import Problem
 
 _TERM_VALUES = 40_000_000
@@ -77,3 +78,20 @@ class StandIn:
         ]
         scores = criteria.combine(designs, np.vstack(statistics))
         return Scored(unit, np.where(np.isfinite(scores), scores, criteria.signs * np.inf))
+
+    def ranges(self, designs: Array, sample: Sample, errors: Array) -> tuple[Array, Array, Array]:
+        """The least, the fitted and the greatest scores, if each guide may be off by its error."""
+        criteria, query = self.problem.criteria, self.problem.criteria.query
+        guides, found = Guides(query), np.empty((3, len(designs), len(query.statistics)))
+        for some, values in self.blocks(guides.alone, designs, sample):
+            for side, sign in enumerate((-1, 0, 1)):
+                moved = values + sign * np.minimum(errors, 1e150)[:, None, None]
+                for series in guides.events:
+                    moved[series] = np.where(np.isnan(moved[series]), np.nan, moved[series] < 0)
+                found[side, some] = query.reduce(moved, sample)
+        for i, statistic in enumerate(query.statistics):  # a shift leaves a spread as it is, but an error need not
+            if statistic.kind in ("std", "var", "distance"):
+                power, reach = 1 + (statistic.kind == "var"), np.array([[-1], [1]]) * errors[statistic.series]
+                found[::2, :, i] = np.maximum(found[1, :, i] ** (1 / power) + reach, 0) ** power
+        low, high = criteria.ranges(designs, found.min(axis=0), found.max(axis=0))
+        return low, criteria.combine(designs, found[1]), high

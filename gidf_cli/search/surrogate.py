@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.seeds import stream
+from gidf_cli.models.criteria import Criteria
 from gidf_cli.models.query import Query
 from gidf_cli.models.shared import Sample
 from gidf_cli.search.archive import Archive, Scored
@@ -41,6 +42,8 @@ class SurrogateState:
     """Of every real evaluation, as (outputs, rows)."""
     fitted: int
     """The rows from here on are those that the last fit has not seen."""
+    errors: Array
+    """By series, the median miss of the last fit on those rows."""
     rng: dict[str, Any]
 
 
@@ -65,7 +68,7 @@ class Surrogate:
         problem, none = self.problem, Scored.none(self.criteria)
         data = none.unit, np.empty((0, problem.inputs.size)), np.empty((self._outputs.width, 0))
         rng = dict(stream(problem.seed, "surrogate").bit_generator.state)
-        return SurrogateState(0, Archive.empty(self.criteria), none, *data, 0, rng)
+        return SurrogateState(0, Archive.empty(self.criteria), none, *data, 0, np.zeros(self.criteria.query.width), rng)
 
     @cached_property
     def _ends(self) -> Array:
@@ -80,6 +83,25 @@ class Surrogate:
             self._held = rows, StandIn(self.problem, self._ends, *data)
         return self._held[1]
 
+    def trial(self, state: SurrogateState, fit: StandIn) -> tuple[Array, Array]:
+        """The guides at the latest batch, by the model and by `fit`."""
+        unit, points = state.unit[state.fitted :], state.points[state.fitted :]
+        outputs = dict(zip(self.criteria.query.outputs, state.outputs[:, state.fitted :]))
+        real = self.guides.alone.from_outputs(outputs, self.problem.space.from_unit(unit), points)
+        return real, fit.rows(self.guides.alone, unit, points)
+
+    def _cautious(self, state: SurrogateState, fit: StandIn, sample: Sample) -> Criteria:
+        """Constraints tightened by what the fit's error and the sample's could do to them at the front."""
+        criteria, first = self.criteria, len(self.criteria.objectives)
+        if not criteria.constraints or not len(state.population):
+            return criteria
+        designs = self.problem.space.from_unit(state.population.unit[:8])
+        low, _, high = fit.ranges(designs, sample, state.errors)
+        with np.errstate(invalid="ignore"):
+            return criteria.tightened(
+                np.median(high - low, axis=0)[first:] / 2 + criteria.sampling_margins(len(sample))
+            )
+
     def _filling(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Points all over the space. The inputs are spread wider than their laws, to reach the tails."""
         unit, inputs = np.hsplit(
@@ -88,16 +110,17 @@ class Surrogate:
         return unit, self.problem.inputs.from_unit(ndtr(1.4 * ndtri(inputs)).clip(1e-5, 1 - 1e-5))
 
     def _search(
-        self, fit: StandIn, start: Scored, last: bool, rng: np.random.Generator
+        self, state: SurrogateState, fit: StandIn, last: bool, rng: np.random.Generator
     ) -> tuple[Archive, Scored, Scored]:
         """The fit's archive and population, and a wide cloud of designs. The last search ends on a large sample."""
-        criteria, size = self.criteria, self.problem.space.size
+        start, size = state.population, self.problem.space.size
         unit, scored = np.vstack([start.unit, sobol(400, size, rng)]), []
-        for samples, designs in [(4096, 300 * (size + 2)), *[(criteria.ample_samples, 400 * (size + 2))] * last]:
+        for samples, designs in [(4096, 300 * (size + 2)), *[(self.criteria.ample_samples, 400 * (size + 2))] * last]:
             sample = self.problem.sample(
                 min(samples, fit.most_samples) if self.problem.inputs.size else 1, "sobol", rng
             )
             scored.append(fit.score(unit, sample))
+            criteria = self._cautious(state, fit, sample) if last else self.criteria
             archive = Archive.empty(criteria).updated(scored[-1], criteria, self.problem.capacity)
             population = survivors(criteria, scored[-1], _POPULATION)
             for _ in range(int(min(designs, _SEARCH_WORK / (len(sample) * (fit.terms + 100)))) // 30):
@@ -151,7 +174,7 @@ class Surrogate:
             unit, points = self._filling(int(_FIRST * problem.budget), rng)
         else:
             fit = self.stand_in(state, rows)
-            archive, population, cloud = self._search(fit, state.population, spare <= 0, rng)
+            archive, population, cloud = self._search(state, fit, spare <= 0, rng)
             state = replace(state, archive=archive, population=population)
             if spare > 0:
                 count = max(4, int(_ROUND * problem.budget))
@@ -160,7 +183,15 @@ class Surrogate:
                 shown = spread(self.criteria.costs(archive.front.scores), 30)
                 unit, points = self._tails(fit, rng.permutation(archive.front.unit[shown]), problem.left, rng)
         outputs = np.hstack([state.outputs, problem.rows(self._outputs, unit, points)])
-        data = np.vstack([state.unit, unit]), np.vstack([state.points, points]), outputs
-        return SurrogateState(
-            state.generation + 1, state.archive, state.population, *data, rows, dict(rng.bit_generator.state)
+        state = replace(
+            state,
+            unit=np.vstack([state.unit, unit]),
+            points=np.vstack([state.points, points]),
+            outputs=outputs,
+            fitted=rows,
         )
+        if rows:
+            state = replace(
+                state, errors=np.median(np.nan_to_num(np.abs(np.subtract(*self.trial(state, fit)))), axis=1)
+            )
+        return replace(state, generation=state.generation + 1, rng=dict(rng.bit_generator.state))

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gidf_cli.base.arrays import Array
-from gidf_cli.base.jit import jit
+from gidf_cli.base.jit import jit, jit_bare
 
 SLACK = 128
 """Scratch arrays are this much longer than the values."""
@@ -48,7 +48,7 @@ def _keep_eight(typing_context: Any, values: Any, start: Any, low: Any, high: An
     return types.UniTuple(types.int64, 2)(values, types.int64, low, high, kept, types.int64), generate
 
 
-@jit
+@jit_bare
 def _keep_between(values: Array, size: int, low: float, high: float, kept: Array) -> tuple[int, int]:
     count = below = 0
     whole = size - size % _LANES
@@ -64,7 +64,7 @@ def _keep_between(values: Array, size: int, low: float, high: float, kept: Array
     return count, below
 
 
-@jit
+@jit_bare
 def _by_counting(values: Array, size: int, rank: int) -> float:
     """The value of a rank among a few: the largest value with at most `rank` others below it."""
     best = -np.inf
@@ -77,7 +77,7 @@ def _by_counting(values: Array, size: int, rank: int) -> float:
     return best
 
 
-@jit
+@jit_bare
 def _by_narrowing(values: Array, size: int, rank: int, first: Array, second: Array) -> float:
     """Floyd and Rivest's idea: bracket the rank from a few values, keep what lies between, and repeat."""
     source, target, spare = values, first, second
@@ -129,7 +129,7 @@ def _column_extremes(typing_context: Any, values: Any, start: Any, step: Any, ro
     return types.void(values, types.int64, types.int64, types.int64, out), generate
 
 
-@jit
+@jit_bare
 def _in_tail(values: Array, size: int, depth: int, sign: float, columns: int, scratch: Array) -> float:
     """The value `depth` ranks in from one end: the low end for sign 1, the high end for sign -1.
 
@@ -159,7 +159,7 @@ def _in_tail(values: Array, size: int, depth: int, sign: float, columns: int, sc
     return sign * (bound if count <= depth else _by_narrowing(kept, count, depth, chosen, scratch[3]))
 
 
-@jit
+@jit_bare
 def order_statistics(values: Array, size: int, ranks: Array, scratch: Array, out: Array) -> None:
     """out[i] = sorted(values[:size])[ranks[i]], in O(size) a rank, for finite values, which stay as they are.
 
@@ -191,3 +191,24 @@ def rank_of_rows(rows: Array, rank: int) -> Array:
         if not broken:
             order_statistics(row, size, ranks, scratch, found[i : i + 1])
     return found
+
+
+@jit_bare
+def absorb(
+    values: Array, size: int, depth: int, sign: float, kept: Array, count: int, bound: float, scratch: Array
+) -> tuple[int, float]:
+    """One step of finding the value `depth` ranks in from an end, when the values come in pieces.
+
+    The answer is `bound`, unless more than `depth` of the values so far lie beyond it. Those are the
+    first `count` of `kept`, which needs room for 2 * depth + size + SLACK. With no values, it settles.
+    """
+    for settled in (False, True):
+        if settled:
+            if count <= (2 * depth + _FEW if size else depth):
+                break
+            bound = _by_narrowing(kept, count, depth if sign > 0 else count - 1 - depth, scratch[0], scratch[1])
+            values, size, count = kept, count, 0
+        edge = np.nextafter(bound, -sign * np.inf)
+        low, high = (-np.inf, edge) if sign > 0 else (edge, np.inf)
+        count += _keep_between(values, size, low, high, kept[count:])[0]
+    return count, bound

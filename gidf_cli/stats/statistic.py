@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -60,6 +61,12 @@ class Outcomes:
     @cached_property
     def any_failed(self) -> bool:
         return not self._is_sorted and bool(self.failed.any())
+
+    def sort(self, threads: int) -> None:
+        """Work out `ordered` now, on several threads."""
+        self.ordered = self.plain.copy()
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(np.ndarray.sort, np.array_split(self.ordered, threads)))
 
     def at_rank(self, index: int) -> Array:
         """By selection for the first few ranks asked for. After those, one sort is cheaper."""

@@ -6,14 +6,13 @@ from typing import cast
 import numpy as np
 from scipy.special import stdtrit
 
-from gidf_cli.base.arrays import Array
 from gidf_cli.models.shared import Sample
 from gidf_cli.search.archive import Scored
 from gidf_cli.search.surrogate import Surrogate, SurrogateState
 from gidf_cli.studies import fronts
 from gidf_cli.studies.job import Job
 from gidf_cli.studies.searching import Search
-from gidf_cli.studies.validation import Validated, Validator, mapped_intervals
+from gidf_cli.studies.validation import Validated, Validator
 
 _POOR = 0.15  # the fit's error, as a share of the spread of the values at the front
 _SAMPLES = 100_000
@@ -25,10 +24,7 @@ class Fitted:
         self.job, self.criteria, self.guides, self.front = job, search.criteria, optimizer.guides, front
         self.fit, self.designs = optimizer.stand_in(state, state.fitted), job.experiment.space.from_unit(front.unit)
         self.sample = search.problem.sample(min(_SAMPLES, self.fit.most_samples), "random", job.rng("fit"))
-        unit, points = state.unit[state.fitted :], state.points[state.fitted :]
-        outputs = dict(zip(self.criteria.query.outputs, state.outputs[:, state.fitted :]))
-        self.real = self.guides.alone.from_outputs(outputs, job.experiment.space.from_unit(unit), points)
-        self.predicted = self.fit.rows(self.guides.alone, unit, points)
+        self.real, self.predicted = optimizer.trial(state, self.fit)
         self.misses = np.abs(self.real - self.predicted)
         self.misses[np.isnan(self.real) & np.isnan(self.predicted)] = 0
         self.misses[np.isnan(self.misses)] = np.inf  # a failure that the fit did not foresee, or the reverse
@@ -69,28 +65,11 @@ class Fitted:
                 'trust this front. Raise [optimizer] budget, use method = "adaptive", or set [validation] samples.'
             )
 
-    def _statistic_ends(self) -> Array:
-        """The statistics with every fitted value moved down, left, and moved up by the fit's error."""
-        query, confidence = self.criteria.query, self.job.experiment.settings.validation.confidence
+    def report_front(self) -> None:
+        job, criteria, confidence = self.job, self.criteria, self.job.experiment.settings.validation.confidence
         errors = stdtrit(self.misses.shape[1], (1 + confidence) / 2) * self.rms
         errors = np.maximum(errors, np.quantile(self.misses, confidence, axis=1, method="higher"))
-        found = np.empty((3, len(self.designs), len(query.statistics)))
-        for some, guides in self.fit.blocks(self.guides.alone, self.designs, self.sample):
-            for side, sign in enumerate((-1, 0, 1)):
-                moved = guides + sign * np.minimum(errors, 1e150)[:, None, None]
-                for series in self.guides.events:
-                    moved[series] = np.where(np.isnan(moved[series]), np.nan, moved[series] < 0)
-                found[side, some] = query.reduce(moved, self.sample)
-        for i, statistic in enumerate(query.statistics):  # a shift leaves a spread as it is, but an error need not
-            if statistic.kind in ("std", "var", "distance"):
-                power, reach = 1 + (statistic.kind == "var"), np.array([[-1], [1]]) * errors[statistic.series]
-                found[::2, :, i] = np.maximum(found[1, :, i] ** (1 / power) + reach, 0) ** power
-        return found
-
-    def report_front(self) -> None:
-        job, criteria, ends = self.job, self.criteria, self._statistic_ends()
-        scores = criteria.combine(self.designs, ends[1])
-        low, high = mapped_intervals(criteria, self.designs, ends.min(axis=0), ends.max(axis=0))
+        low, scores, high = self.fit.ranges(self.designs, self.sample, errors)
         found = Validated(scores, scores, scores, {})
         if not criteria.has_evidence and np.isfinite(scores).all():
             found = Validator(job, criteria, self.sample, self.fit.blocks)(self.designs)
@@ -101,7 +80,7 @@ class Fitted:
         found = replace(found, scores=np.where(inside, self.front.scores, found.scores))
         ids = fronts.report_front(job, criteria, self.designs, found, self.front.scores)
         fronts.report_curves(job, ids, found.curves, len(self.sample))
-        job.facts["validation"] = {"samples": 0, "confidence": job.experiment.settings.validation.confidence}
+        job.facts["validation"] = {"samples": 0, "confidence": confidence}
         job.warn(
             "These values rest on the surrogate, and their intervals include its measured error. "
             "To check them on the model, set [validation] samples or run gidf reeval."

@@ -7,10 +7,9 @@ import numpy as np
 
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array
+from gidf_cli.base.limits import usable_cpus
 from gidf_cli.base.numbers import plain
 from gidf_cli.formula.graph import STATISTIC, walk
-from gidf_cli.formula.intervals import Interval, enclose
-from gidf_cli.formula.tape import Tape
 from gidf_cli.models.criteria import Criteria, Criterion
 from gidf_cli.models.query import Query
 from gidf_cli.models.shared import Sample
@@ -107,14 +106,17 @@ class Validator:
     def __call__(self, designs: Array, keep_replicates: bool = False) -> Validated:
         criteria, count, size = self.criteria, len(designs), len(self.sample)
         value, low, high = np.zeros((3, count, len(self.statistics)))
-        ranks = ecdf_steps(size)
+        ranks, nodes = ecdf_steps(size), self._query.series.nodes()
         curves = np.empty((len(self.outputs), count, len(ranks)))
         resampled = self._resampled(keep_replicates)
         resampler = Resampler(size, self.job.rng("validation bootstrap")) if resampled or keep_replicates else None
         percentiles, kept = np.zeros((2, count, len(criteria.all))), []
         self._bound_evidence(designs, value, low, high)
         for some, values in self.blocks(self._query, designs, self.sample):
-            outcomes = [Outcomes(series) for series in values]
+            distinct = {node: Outcomes(series) for node, series in zip(nodes, values)}
+            outcomes = [distinct[node] for node in nodes]
+            for own in outcomes[criteria.query.width :]:
+                own.sort(min(self.job.evaluator.pool.workers, usable_cpus()))
             for i, statistic in enumerate(self.statistics):
                 if not statistic.is_evidence:
                     own = outcomes[statistic.series]
@@ -138,7 +140,7 @@ class Validator:
                 percentiles[:, row] = central_interval(scores, self.confidence)
                 kept += [scores] * keep_replicates
         scores = criteria.scores(designs, value)
-        mapped = mapped_intervals(criteria, designs, low, high)
+        mapped = criteria.ranges(designs, low, high)
         # Where a statistic's interval is open, the bootstrap cannot see past the sample either.
         ends = np.where(np.array(self._exact) | np.isinf(mapped), mapped, percentiles)
         if size < 2:
@@ -175,16 +177,6 @@ class Validator:
             for i, statistic in enumerate(self.statistics):
                 if statistic.is_evidence:
                     value[row, i], low[row, i], high[row, i] = boundings[statistic.series].statistic(statistic)
-
-
-def mapped_intervals(criteria: Criteria, designs: Array, low: Array, high: Array) -> Array:
-    """The range of each criterion while each statistic stays in its interval, as (2, designs, criteria)."""
-    ranges = enclose(
-        Tape.of([c.node for c in criteria.all]),
-        design=Interval(designs.T, designs.T),
-        statistic=Interval(low.T, high.T),
-    )
-    return np.array([[np.broadcast_to(end, len(designs)) for end in ends] for ends in ranges]).transpose(1, 2, 0)
 
 
 def warn_of_thin_tails(job: Job, criteria: Criteria, count: int, which: str, key: str) -> None:

@@ -28,7 +28,7 @@ TWINS = {
     "(u*d)**1.7": lambda d, u: (u * d) ** 1.7,
     "(u + d)**-3": lambda d, u: (u + d) ** -3.0,
     "u**d": lambda d, u: u**d,
-    "u % d": np.mod,
+    "u % d": lambda d, u: u % d,
     "max(u, d) + asinh(u*d)": lambda d, u: np.maximum(u, d) + np.arcsinh(u * d),
     "where(u > d, sqrt(u - d), 1)": lambda d, u: np.where(u > d, np.sqrt(u - d), 1),
     "1 / cos(u - d)": lambda d, u: 1 / np.cos(u - d),
@@ -92,3 +92,18 @@ def test_a_damaged_or_unwritable_cache_changes_nothing():
     entry.write_bytes(entry.read_bytes()[:-9] + b"nonsense!")
     assert trial("cache") == first
     assert trial(str(entry / "under a file")) == first
+
+
+@pytest.mark.parametrize("text", ["cos(d * u) * v", "floor(9 * u * d) + 0 * v", "sqrt(d - u * v / 99)"])
+def test_tails_of_a_large_sample_equal_those_of_a_sort(text):
+    rng, levels = np.random.default_rng(2), [0, 0.001, 0.02, 0.999, 1]
+    settings = {
+        "design": {"d": {"bounds": [0, 1]}},
+        "uncertain": {"u": UNIT, "v": UNIT},
+        "objectives": {"quantiles": levels},
+    }
+    built = api.from_dict(settings | {"model": {"formulas": {"f": text}, "on_failure": "worst"}})
+    designs, points = np.append(rng.random(40), 0.009), rng.random((60_001, 2))
+    found = built.model.statistics(built.criteria.query, designs[:, None], Sample(points))[0]
+    expected = np.sort(compiled(text, designs, points))[:, [0, 60, 1200, 59_940, 60_000]]
+    np.testing.assert_allclose(found, np.where(np.isnan(expected), np.inf, expected), rtol=1e-14)
