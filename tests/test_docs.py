@@ -1,0 +1,63 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from gidf_cli import api
+from gidf_cli.experiment import schema
+from tests.helpers import CONFIGS, ROOT, write
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def test_the_tutorial(gidf):
+    page = ROOT / "docs/tutorial.md"
+    write("sink.py", blocks(page, "python")[0])
+    write("sink.toml", blocks(page, "toml")[0])
+    for line in "".join(blocks(page, "sh")).splitlines():
+        assert "could not be" not in gidf(*shlex.split(line)[1:]).err
+    front = api.open_run("first").tables["pareto"]
+    assert front["feasible"].sum() >= 10
+    assert front["hot"][0] < front["hot"][-1] - 5
+
+
+def test_the_api_example(capsys):
+    exec(blocks(ROOT / "docs/api.md", "python")[0], scope := {})
+    assert scope["front"]["d"][-1] == pytest.approx(4.67, abs=0.1)
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")], ids=lambda text: text[:30])
+def test_every_toml_example_is_a_sound_experiment(text):
+    for name in ("sink.py", "model.py", "solve.sh", "case.tpl", "parts.lib"):
+        write(name, "")
+    write("measured.csv", "gap\n1\n")
+    assert api.load(write("example.toml", text)).toml()
+
+
+def test_every_key_is_documented():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, schema.Section)]
+    keys = {field.alias or name for kind in sections for name, field in kind.model_fields.items()}
+    assert [key for key in keys if not re.search(rf"[`.\[]{key}\b|\b{key} =", manual)] == []
+
+
+def test_links_lead_somewhere():
+    links = [page.parent / link for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
+    assert len(links) > 15
+    assert [link for link in links if not link.exists()] == []
+
+
+@pytest.mark.parametrize(
+    "path",
+    [p for p in sorted(CONFIGS.rglob("*.toml")) if p.parent.name not in ("figures", "filter", "airfoil")],
+    ids=lambda p: p.stem,
+)
+def test_every_shipped_experiment_checks_out_away_from_the_checkout(gidf, path):
+    gidf("init", "--example", path.stem)
+    assert gidf("check", path.name, "--json").summary["trial"]["outputs"]
