@@ -48,6 +48,13 @@ def jobqueue_cluster(settings: dict[str, Any], secrets_folder: str) -> Any:
         raise InputError(f"[execution.jobqueue]: dask-jobqueue refuses these settings: {error}") from None
 
 
+def _forget_keys(cluster: Any) -> None:
+    """dask-jobqueue leaves its key files to the garbage collector, which would find their folder gone."""
+    for name, file in vars(cluster).items():
+        if name in ("_job_ca_file", "_job_cert", "_job_key"):
+            file.close()
+
+
 class _Parcel:
     """Hides a value from Dask, which would otherwise search it for tasks."""
 
@@ -92,6 +99,7 @@ class DaskPool(QueuedPool):
                 folder = tempfile.mkdtemp(prefix=".gidf-tls-", dir=".")
                 stack.callback(shutil.rmtree, folder, ignore_errors=True)
                 target = stack.enter_context(jobqueue_cluster(jobqueue, folder))
+                stack.callback(_forget_keys, target)
                 self._asked = jobqueue["jobs"] * jobqueue.get("cores", 1)
                 target.scale(jobs=jobqueue["jobs"])
             try:

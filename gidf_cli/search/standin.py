@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array, slices
@@ -18,16 +19,22 @@ _FAILED = "(failure)"
 
 
 class StandIn:
-    """Fitted to `outputs`, which are (outputs, rows). Where evaluations fail is fitted too, and gives NaN."""
+    """Fitted to designs, points and their (outputs, rows). Where evaluations fail is fitted too, and gives NaN."""
 
-    def __init__(self, problem: Problem, ends: Array, unit: Array, points: Array, outputs: Array) -> None:
-        """`ends` holds the inputs' least and greatest values, as (2, inputs)."""
-        self.problem, self._ends = problem, ends
+    def __init__(
+        self, problem: Problem, ends: Array, data: tuple[Array, Array, Array], region: tuple[Array, float] | None
+    ) -> None:
+        """`ends` holds the inputs' least and greatest values, as (2, inputs).
+
+        With a `region`, only designs within its radius of one of its centres can be scored.
+        """
+        self.problem, self._ends, self._region, (unit, points, outputs) = problem, ends, region, data
         x, good = self.coordinates(unit, points), ~np.isnan(outputs).any(axis=0)
-        split, names = problem.space.size, problem.criteria.query.outputs
+        good |= not good.any()  # with nothing but failures, the fit of where they are says it all
+        outputs, split, names = np.nan_to_num(outputs), problem.space.size, problem.criteria.query.outputs
         self.fits = {name: choose(x[good], y[good], split) for name, y in zip(names, outputs)}
-        if not good.all():
-            self.fits[_FAILED] = choose(x, np.where(good, 0.0, 1.0), split)
+        if (failed := np.isnan(data[2]).any(axis=0)).any():
+            self.fits[_FAILED] = choose(x, failed.astype(float), split)
         self._terms: tuple[Sample, dict[str, Array]] | None = None
 
     @property
@@ -77,6 +84,8 @@ class StandIn:
             criteria.query.reduce(values, sample) for _, values in self.blocks(criteria.query, designs, sample)
         ]
         scores = criteria.combine(designs, np.vstack(statistics))
+        if self._region is not None:
+            scores[cdist(unit, self._region[0]).min(axis=1) > self._region[1] + 1e-12] = np.nan
         return Scored(unit, np.where(np.isfinite(scores), scores, criteria.signs * np.inf))
 
     def ranges(self, designs: Array, sample: Sample, errors: Array) -> tuple[Array, Array, Array]:

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from gidf_cli.base.arrays import Array
@@ -27,6 +28,7 @@ from gidf_cli.stats.radix import rough_order
 from gidf_cli.uncertainty.samplers import sobol
 
 _FIRST, _ROUND, _CHECK = 0.36, 0.09, 0.1  # shares of the budget
+_LOCAL = 0.6  # the share of the evaluations that a local fit keeps; it is searched among the nearer half
 _POPULATION = 60
 _SEARCH_WORK = 6e10  # multiplications in one search of the fit, roughly
 
@@ -42,6 +44,8 @@ class SurrogateState:
     """Of every real evaluation, as (outputs, rows)."""
     fitted: int
     """The rows from here on are those that the last fit has not seen."""
+    focus: Array
+    """The designs that the fit is local to, or none if it is global."""
     errors: Array
     """By series, the median miss of the last fit on those rows."""
     rng: dict[str, Any]
@@ -49,8 +53,6 @@ class SurrogateState:
 
 def _farthest(candidates: Array, taken: Array, count: int) -> Array:
     """Indices of `count` candidates, each as far as can be from `taken` and from those before it."""
-    from scipy.spatial.distance import cdist
-
     nearest, picked = cdist(candidates, taken).min(axis=1), []
     for _ in range(count):
         picked.append(int(nearest.argmax()))
@@ -68,7 +70,9 @@ class Surrogate:
         problem, none = self.problem, Scored.none(self.criteria)
         data = none.unit, np.empty((0, problem.inputs.size)), np.empty((self._outputs.width, 0))
         rng = dict(stream(problem.seed, "surrogate").bit_generator.state)
-        return SurrogateState(0, Archive.empty(self.criteria), none, *data, 0, np.zeros(self.criteria.query.width), rng)
+        return SurrogateState(
+            0, Archive.empty(self.criteria), none, *data, 0, none.unit, np.zeros(self.criteria.query.width), rng
+        )
 
     @cached_property
     def _ends(self) -> Array:
@@ -79,8 +83,13 @@ class Surrogate:
 
     def stand_in(self, state: SurrogateState, rows: int) -> StandIn:
         if self._held is None or self._held[0] != rows:
-            data = state.unit[:rows], state.points[:rows], state.outputs[:, :rows]
-            self._held = rows, StandIn(self.problem, self._ends, *data)
+            kept, region = np.arange(rows), None
+            if len(state.focus):
+                distances = cdist(state.unit[:rows], state.focus).min(axis=1)
+                region = state.focus, float(np.quantile(distances, _LOCAL / 2))
+                kept = kept[distances <= np.quantile(distances, _LOCAL)]
+            data = state.unit[kept], state.points[kept], state.outputs[:, kept]
+            self._held = rows, StandIn(self.problem, self._ends, data, region)
         return self._held[1]
 
     def trial(self, state: SurrogateState, fit: StandIn) -> tuple[Array, Array]:
@@ -165,6 +174,15 @@ class Surrogate:
             unit, points = np.vstack([unit, offered[0][picked]]), np.vstack([points, offered[1][picked]])
         return unit[len(state.unit) :], points[len(state.unit) :]
 
+    def _reviewed(self, state: SurrogateState, fit: StandIn) -> SurrogateState:
+        """A fit that still misses late in the search turns local, so that wild designs far away cannot bend it."""
+        at_front = len(state.unit) - state.fitted - (len(state.unit) - state.fitted) // 3
+        real, predicted = np.nan_to_num(self.trial(state, fit))[..., :at_front]
+        errors, front = np.median(np.abs(real - predicted), axis=1), state.archive.front.unit
+        spreads = np.median(np.abs(real - np.median(real, axis=1, keepdims=True)), axis=1)
+        local = len(state.focus) or (len(state.unit) > 0.6 * self.problem.budget and (errors > 0.03 * spreads).any())
+        return replace(state, errors=errors, focus=front[spread(front, 30)] if local else state.focus)
+
     def step(self, state: SurrogateState) -> SurrogateState | None:
         problem, rng, rows = self.problem, generator(state.rng), len(state.unit)
         if not problem.left:
@@ -190,8 +208,6 @@ class Surrogate:
             outputs=outputs,
             fitted=rows,
         )
-        if rows:
-            state = replace(
-                state, errors=np.median(np.nan_to_num(np.abs(np.subtract(*self.trial(state, fit)))), axis=1)
-            )
+        if rows and spare > 0:
+            state = self._reviewed(state, fit)
         return replace(state, generation=state.generation + 1, rng=dict(rng.bit_generator.state))
