@@ -23,6 +23,7 @@ from gidf_cli.base.numbers import read_number
 _LOOK_AHEAD = 200
 _LONG = 2_000_000  # characters
 _MISSING = re.compile(r"(?i)[+-]?(nan|inf(inity)?)|#?n/?a|null|none|-+|\?|#[a-z/0]+[!?]")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _COMMA_NUMBER = re.compile(r"[+\u2212-]?\d*,\d+([eE][+-]?\d+)?")
 _GROUPS = r"[+\u2212-]?[1-9]\d{0,2}(?:%s\d{3})+"
 _GROUPED = {
@@ -157,6 +158,8 @@ def _separator(lines: list[str]) -> str:
     for mark in "\t;|":
         if mostly([mark in line for line in data]) and not mostly([f",{mark}" in line for line in data]):
             return mark
+    if mostly(['","' in line for line in lines]):
+        return ","
     words = [line.split() for line in data]
     if mostly([len(row) > 1 and all("," not in w or bool(_COMMA_NUMBER.fullmatch(w)) for w in row) for row in words]):
         return "" if mostly([bool(_GROUPED[","].fullmatch(line) and "\u00a0" in line) for line in data]) else " "
@@ -221,6 +224,8 @@ def parse_sheet(text: str, source: str, expect: Sequence[str] = (), first_row_is
         raise InputError(f"{source}: the table has no rows of numbers.")
     if not header and {_fold(name) for name in expect} & {_fold(cell) for cell in remarked}:
         header = remarked  # numpy.savetxt and many solvers write the header as a comment
+    if not first_row_is_header and len(body) > 1 and _fold(body[-1][1][0]).rstrip(":") in _SUMMARIES:
+        raise InputError(f'{source}: row {body[-1][0]} is a summary ("{body[-1][1][0]}"), not data. Remove it.')
     for line, cells in body:
         # Between spaces, a missing cell would shift its neighbours into the wrong column.
         if header and (len(cells) > len(header) or (separator == " " and len(cells) < len(header))):

@@ -89,13 +89,16 @@ def _laws(spec: schema.Uncertain, stated: int | None, folder: Path) -> tuple[int
         return stated, [laws.measured(read_column(locate(folder, spec.data), spec.column))] * (stated or 1)
     if spec.dist == "uniform" and not parameters:
         raise InputError("a uniform law needs bounds = [low, high].")
-    parameters = parameters if spec.dist else {"value": spec.value}
+    parameters = parameters if spec.dist is not None else {"value": spec.value}
     lengths = [len(value) for value in parameters.values() if isinstance(value, list)]
     size = _size(stated, lengths)
     each = [
         {k: v[i] if isinstance(v, list) else v for k, v in parameters.items()} for i in range(max(lengths, default=1))
     ]
-    found = [laws.named(spec.dist, own) if spec.dist else laws.uniform(own["value"], own["value"]) for own in each]
+    found = [
+        laws.named(spec.dist, own) if spec.dist is not None else laws.uniform(own["value"], own["value"])
+        for own in each
+    ]
     return size, [*found] * (1 if lengths else size or 1)
 
 

@@ -23,7 +23,8 @@ class Scale:
     @classmethod
     def of(cls, y: Array, logarithmic: bool) -> "Scale":
         y = np.log(y) if logarithmic else y
-        return cls(float(y.mean()), float(y.std()) or 1e-300, logarithmic)
+        centre, reach = y[0] + (y - y[0]).mean(), np.ptp(y)  # exact for a constant, and safe from overflow
+        return cls(float(centre), float(reach * ((y - centre) / reach).std()) if reach else 1e-300, logarithmic)
 
     def forward(self, y: Array) -> Array:
         return ((np.log(y) if self.logarithmic else y) - self.centre) / self.spread

@@ -45,18 +45,20 @@ def cell_edges(size: int, ranks: tuple[int, ...], everywhere: bool, count: int) 
     return found if len(found) <= count else np.arange(count) * size // count
 
 
-def _filled(values: Array) -> Array:
-    """For ordering only: a failed evaluation ranks with the greatest."""
-    return np.where(np.isnan(values), np.nan_to_num(np.fmax.reduce(values, axis=-1, keepdims=True)), values)
+def _standardised(rows: Array) -> tuple[Array, Array, Array]:
+    """Rows of unit spread, with their centres and spreads. For ordering, a failure ranks with the greatest."""
+    rows = np.where(np.isnan(rows), np.nan_to_num(np.fmax.reduce(rows, axis=1, keepdims=True)), rows)
+    centres = rows[:, 0] + (rows - rows[:, :1]).mean(axis=1)  # exact for a constant row
+    spreads = np.abs(rows - centres[:, None]).mean(axis=1)
+    spreads[spreads == 0] = 1
+    return (rows - centres[:, None]) / spreads[:, None], centres, spreads
 
 
 class _Predictor:
     """One guide over the pool, from its values at the probes."""
 
     def __init__(self, anchors: Array, points: Array, probes: Array) -> None:
-        rows = np.vstack([_filled(anchors), points.T[:_LINEAR_INPUTS]])
-        rows = rows - rows.mean(axis=1, keepdims=True)
-        rows /= np.maximum(rows.std(axis=1, keepdims=True), 1e-300)
+        rows = _standardised(np.vstack([anchors, points.T[:_LINEAR_INPUTS]]))[0]
         rows[len(anchors) :] *= 0.3
         self.features = np.vstack([rows, np.full(len(points), 100.0)]).astype(np.float32)
         self.left, self.singular, self.right = np.linalg.svd(self.features[:, probes].T.astype(float), False)
@@ -73,9 +75,8 @@ class _Predictor:
     def __call__(self, probed: Array) -> Iterator[tuple[Array, Array]]:
         """For each row of `probed`, the predicted guide and its order."""
         for some in slices(len(probed), 12):
-            own = _filled(probed[some])
-            centres, spreads = own.mean(axis=1), np.maximum(own.std(axis=1), 1e-300)
-            weights = np.array([self._weights(row) for row in (own - centres[:, None]) / spreads[:, None]])
+            targets, centres, spreads = _standardised(probed[some])
+            weights = np.array([self._weights(target) for target in targets])
             for row, centre, spread in zip(weights.astype(np.float32) @ self.features, centres, spreads):
                 interrupt.check()
                 yield row * spread + centre, rough_order(row)

@@ -22,6 +22,7 @@ SAVED = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "tabs": CLEAN.replace(",", "\t").encode(),
     "spaces": 'part  "gap é"\n 1  0.5\n 2 -1.25\n 3  2e3\n'.encode(),
+    "all quoted": '"part","gap é"\n"1","0.5"\n"2","-1.25"\n"3","2e3"\n'.encode(),
     "title": f"Gaps, measured in 2024\n\n# by caliper\n{CLEAN}".encode(),
     "empty rows": CLEAN.replace("\n", "\n,\n\n").encode(),
     "case and padding": CLEAN.replace("gap é", "  GAP É ").encode(),
@@ -49,6 +50,7 @@ def test_no_header_keeps_the_first_value():
         ("a,x\n1,2\n2,3,5\n3,1\n", "row 3 has 3 cells"),
         ("1,5\n2,5\n", "decimal comma"),
         ("a,y\n1,2\n", 'no column "x"'),
+        ("a,x\n1,2\n2,3\nTotal,5\n", "row 4 is a summary"),
         ("", "empty"),
     ],
 )

@@ -53,6 +53,7 @@ FAULTS = {
     "sampling.samples=1e12": "at most 100,000,000",
     "optimizer.population=1e9": "at most 1,000,000",
     "sampling.samples=2.5": "whole number",
+    "uncertain.u={dist=''}": 'there is no law ""',
     "seed=-1": "at least 0",
 }
 
