@@ -41,11 +41,8 @@ def show_result(tables: dict[str, Table], summary: dict[str, Any]) -> None:
         console().print(_grid(digest))
     for note in summary.get("notes", []):
         say(note)
-    counts = summary["evaluations"]
-    say(
-        f"{counts['search']:,} evaluations for the search and {counts['validation']:,} for validation, "
-        f"in {length_of_time(summary['seconds'])}."
-    )
+    counts = [f"{count:,} {phase} evaluations" for phase, count in summary["evaluations"].items() if count]
+    say(f"{' and '.join(counts) or 'Done'} in {length_of_time(summary['seconds'])}.")
 
 
 def show_warnings(summary: dict[str, Any]) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gidf_cli.base.errors import GidfError, InputError, Stopped, suggest
+from gidf_cli.base.files import locate
 from gidf_cli.base.toml import parse_assignment
 from gidf_cli.cli import display, signals
 from gidf_cli.cli.progress import progress
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 def _changes(common: "Common", settings: dict[str, Any], at: list[str] | None) -> dict[str, Any]:
     changes = dict(parse_assignment(text, "--set") for text in common.assignments or [])
     changes |= {f"at.{key}": value for key, value in (parse_assignment(text, "--at") for text in at or [])}
+    if isinstance(changes.get("folder"), str):
+        changes["folder"] = str(locate(Path.cwd(), changes["folder"]))
     given = {key: value for key, value in (settings | {"seed": common.seed}).items() if value is not None}
     return changes | {key: str(value.absolute()) if isinstance(value, Path) else value for key, value in given.items()}
 

@@ -12,8 +12,6 @@ from gidf_cli.models.shared import Sample
 from gidf_cli.uncertainty.inputs import Inputs
 from gidf_cli.uncertainty.samplers import lattice
 
-_POINTS_A_BOX = 16
-
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
@@ -66,12 +64,21 @@ def pattern(count: int, dimensions: int, rng: np.random.Generator) -> Array:
     return points
 
 
+def _points_a_box(inputs: Inputs) -> int:
+    return 2 ** min(len(inputs.focal) + 1, 4)
+
+
+def ample_points(inputs: Inputs) -> int:
+    """What `with_boxes` needs to leave out no element, with a few draws of any probabilistic inputs."""
+    return element_count(inputs) * _points_a_box(inputs) * (10 if inputs.has_chance else 1)
+
+
 def with_boxes(inputs: Inputs, plain: Array, count: int, rng: np.random.Generator) -> Sample:
     """`plain` followed by about `count` points in focal elements, for a search on evidence statistics.
 
     Every element is there if the points suffice. Otherwise elements are drawn by their mass.
     """
-    room, elements = max(1, count // _POINTS_A_BOX), element_count(inputs)
+    room, elements = max(1, count // _points_a_box(inputs)), element_count(inputs)
     everything = list(range(inputs.size))
     if elements <= room:
         draws = inputs.draw(room // elements if inputs.has_chance else 1, rng)

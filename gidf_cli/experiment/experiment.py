@@ -212,6 +212,8 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
                     single_output(model, chosen)
     settings = defaults.resolved(settings, model.cost if model else "formula", str(folder))
     _check_settings(settings, inputs, faults)
+    if faults.found and not os.path.isdir(folder):
+        faults.add(f"folder: {folder} does not exist. Say where the files are now, with --set folder=PATH.")
     faults.raise_any()
     return Experiment(source, settings, space, inputs, model, criteria, files)
 

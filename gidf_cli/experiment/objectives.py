@@ -159,6 +159,8 @@ class CriteriaBuilder(Lowering):
             node, bound = (left, right.value) if right.op == "const" else (apply("sub", left, right), 0.0)
             if not math.isfinite(bound):
                 raise InputError("the bound is not a finite number.")
+            if node.op == "statistic" and node.value.kind in _OF_EVENT and not 0 <= bound <= 1:
+                raise InputError(f"the bound {level_fault(bound)}")
             own = name if len(tree.signs) == 1 else f"{name}_{i + 1}"
             found.append(Criterion(own, text, node, direction, bound, strict=sign in ("lt", "gt")))
         return found

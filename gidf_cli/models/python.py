@@ -128,6 +128,8 @@ class PythonModel(Model):
         if not story:
             return self._named(result, names, len(designs), lambda: self.where(designs[0], points[0]))
         if len(designs) == 1:
+            if "TypeError" in story.rpartition("\n")[2]:
+                story += "\nIt was given arrays. If it takes one evaluation a call, set vectorized = false."
             self.fail(f"{self.name} raised an error at\n{self.where(designs[0], points[0])}\n{story}", failures)
             return {name: np.array([np.nan]) for name in names}
         before, middle = failures.count, len(designs) // 2  # halve the batch to find the rows at fault

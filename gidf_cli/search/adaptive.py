@@ -14,6 +14,7 @@ import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.seeds import stream
+from gidf_cli.evidence.boxes import ample_points
 from gidf_cli.models.criteria import Criteria
 from gidf_cli.models.shared import Sample
 from gidf_cli.search.archive import Archive, Scored
@@ -95,7 +96,8 @@ class Adaptive:
         if not width or not (problem.inputs.has_chance or problem.inputs.focal):
             return Stage(index, end, 1, 0, 0, 1, min(budget, 5000), max(population, min(40, budget // 10)))
         if self.criteria.has_evidence or pool < 32 or pool < 1.5 * budget / designs:
-            each = max(1, min(budget // designs, 2**20) // (1 + self.criteria.has_evidence))
+            least = 2 * min(ample_points(problem.inputs), budget // 32) if self.criteria.has_evidence else 1
+            each = max(1, min(max(budget // designs, least), 2**20) // (1 + self.criteria.has_evidence))
             return Stage(index, end, each, 0, 0, each, min(budget, 2 * designs), population)
         designs = min(designs, max(8 * population, int(_POOL_VALUES / (pool * width))))
         each = int(0.5 * budget / designs)
@@ -195,6 +197,9 @@ class Adaptive:
             recent=(state.recent + scored)[-_RECENT:],
             tried=state.tried + len(scored),
         )
+
+    def resolution(self, state: AdaptiveState) -> int:
+        return state.stage["pool"]
 
     def step(self, state: AdaptiveState) -> AdaptiveState | None:
         rng = generator(state.rng)

@@ -42,7 +42,7 @@ def challengers(criteria: Criteria, front: Scored, new: Scored) -> Array:
 
 def promising(criteria: Criteria, population: Scored, recent: Scored, count: int, rng: np.random.Generator) -> Array:
     """Children of which most are the pick of many, by a smooth fit of recent scores. The fit only proposes."""
-    recent = recent[np.isfinite(recent.scores).all(axis=1)]
+    recent = recent[np.flatnonzero(np.isfinite(recent.scores).all(axis=1))]
     if len(recent) < 4 * (population.unit.shape[1] + 2):
         return children(criteria, population, count, rng)
     centre, scale = population.unit.mean(axis=0), population.unit.std(axis=0) + 0.1 * recent.unit.std(axis=0) + 1e-9

@@ -140,6 +140,10 @@ class Ga:
         )
         return GaState(state.generation + 1, archive, children, dict(rng.bit_generator.state))
 
+    def resolution(self, state: GaState) -> int:
+        sample = self.ask(state)[1]
+        return sample.plain or len(sample)
+
     def step(self, state: GaState) -> GaState | None:
         unit, sample = self.ask(state)
         if state.generation >= self.settings.generations or len(unit) * len(sample) > self.problem.left:

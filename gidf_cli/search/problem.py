@@ -73,6 +73,9 @@ class Optimizer(Protocol):
     def step(self, state: Any) -> Any:
         """The next state, or None when the search is over."""
 
+    def resolution(self, state: Any) -> int:
+        """The size of the sample that the archive's scores rest on."""
+
 
 def generator(saved: dict[str, Any]) -> np.random.Generator:
     """The generator whose `bit_generator.state` was saved."""

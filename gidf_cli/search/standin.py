@@ -103,4 +103,5 @@ class StandIn:
                 power, reach = 1 + (statistic.kind == "var"), np.array([[-1], [1]]) * errors[statistic.series]
                 found[::2, :, i] = np.maximum(found[1, :, i] ** (1 / power) + reach, 0) ** power
         low, high = criteria.ranges(designs, found.min(axis=0), found.max(axis=0))
+        low[low < -1e149], high[high > 1e149] = -np.inf, np.inf
         return low, criteria.combine(designs, found[1]), high

@@ -183,6 +183,9 @@ class Surrogate:
         local = len(state.focus) or (len(state.unit) > 0.6 * self.problem.budget and (errors > 0.03 * spreads).any())
         return replace(state, errors=errors, focus=front[spread(front, 30)] if local else state.focus)
 
+    def resolution(self, state: SurrogateState) -> int:
+        return min(self.criteria.ample_samples, self.stand_in(state, state.fitted).most_samples)
+
     def step(self, state: SurrogateState) -> SurrogateState | None:
         problem, rng, rows = self.problem, generator(state.rng), len(state.unit)
         if not problem.left:

@@ -77,7 +77,8 @@ def _report_quantiles(job: Job, ordered: Array) -> None:
         job.warn(
             f"Too far in the tail to trust the bootstrap: {', '.join(map(plain, thin[:8]))}. Fewer than {FEW} of "
             f"the {count:,} values lie beyond, and a replicate cannot pass the most extreme one. "
-            + (f"Use {max(inner):,} samples or more." if inner else "No sample size bounds a minimum or a maximum.")
+            + (f"Use {max(inner):,} samples or more. " if inner else "")
+            + "No sample size bounds a minimum or a maximum." * (len(inner) < len(thin))
         )
 
 

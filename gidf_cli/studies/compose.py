@@ -74,6 +74,7 @@ def composed(one: Scored, count: int) -> Scored:
 
 
 def run(job: Job) -> None:
+    job.disregard_constraints()
     experiment, terms = job.experiment, job.plan.given
     space, output, count = experiment.space, experiment.output("compose"), len(terms.designs)
     whole = on_cubes(job, output)

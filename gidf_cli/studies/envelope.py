@@ -58,6 +58,7 @@ def _validated(job: Job, designs: Array, levels: list[Fraction], fresh: int) -> 
 
 
 def run(job: Job) -> None:
+    job.disregard_constraints()
     experiment, space = job.experiment, job.experiment.space
     levels, count = _levels(experiment), experiment.value("envelope.designs")
     job.facts |= {"output": experiment.output("envelope"), "method": _method(experiment)}

@@ -43,6 +43,7 @@ def plan(experiment: Experiment) -> Plan:
 
 
 def run(job: Job) -> None:
+    job.disregard_constraints()
     experiment, budget = job.experiment, job.plan.evaluations
     space, inputs, output = experiment.space, experiment.inputs, experiment.output("extremes")
     with job.counting("search", "search", budget):

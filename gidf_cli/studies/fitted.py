@@ -25,6 +25,9 @@ class Fitted:
         self.fit, self.designs = optimizer.stand_in(state, state.fitted), job.experiment.space.from_unit(front.unit)
         self.sample = search.problem.sample(min(_SAMPLES, self.fit.most_samples), "random", job.rng("fit"))
         self.real, self.predicted = optimizer.trial(state, self.fit)
+        # A front without uncertainty has no spread of its own, so the whole space's sets a floor.
+        everywhere = np.nan_to_num(self.fit.rows(self.guides.alone, state.unit, state.points))
+        self.least_spread = 0.01 * everywhere.std(axis=1) + 1e-9 * np.abs(everywhere).max(axis=1) + 1e-300
         self.misses = np.abs(self.real - self.predicted)
         self.misses[np.isnan(self.real) & np.isnan(self.predicted)] = 0
         self.misses[np.isnan(self.misses)] = np.inf  # a failure that the fit did not foresee, or the reverse
@@ -41,7 +44,7 @@ class Fitted:
         blocks = self.fit.blocks(self.guides.alone, self.designs, Sample(self.sample.points[:2000]))
         values = np.concatenate([block for _, block in blocks], axis=1)
         spreads = np.array([own[np.isfinite(own)].std() if np.isfinite(own).any() else 0 for own in values])
-        shares = self.rms / np.maximum(spreads, 1e-9 * np.abs(np.nan_to_num(self.real)).max(axis=1) + 1e-300)
+        shares = self.rms / np.maximum(spreads, self.least_spread)
         job.tables["fit"] = {
             "series": np.repeat(names, count),
             "model": self.real.ravel(),
@@ -61,7 +64,7 @@ class Fitted:
         )
         if shares.max() > _POOR:
             job.warn(
-                f"POOR FIT: the surrogate misses unseen evaluations by {shares.max():.0%} of their spread. Do not "
+                f"POOR FIT: the surrogate misses unseen evaluations by more than {_POOR:.0%} of their spread. Do not "
                 'trust this front. Raise [optimizer] budget, use method = "adaptive", or set [validation] samples.'
             )
 

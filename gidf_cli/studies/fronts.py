@@ -75,7 +75,12 @@ def report_front(
 
 def _warn_of_front(job: Job, criteria: Criteria, found: Validated, violation: Array) -> None:
     hopeful = np.where(criteria.signs > 0, found.low, found.high)
-    if not (violation == 0).any():
+    if np.isinf(violation).all():
+        job.warn(
+            "No design is feasible: at each, so many evaluations fail that an objective or a constraint is infinite. "
+            "Narrow the design's bounds away from the failures, or give the search more samples."
+        )
+    elif not (violation == 0).any():
         close = ((criteria.violation(hopeful) == 0) & ~np.isnan(hopeful).any(axis=1)).any()
         cure = (
             "Some miss by less than their error bars: tighten the bound a little, or give the search more samples."
@@ -111,7 +116,8 @@ def report_optimism(job: Job, criteria: Criteria, found: Validated, earlier: Arr
         seen, real = (hypervolume((costs - true.min(axis=0)) / span, 1.1) for costs in (claimed, true))
         job.facts["optimism"]["hypervolume_ratio"] = seen / real
         note += f", and the front's hypervolume by {seen / real - 1:+.1%}"
-    job.notes.append(f"{note}.")
+    if any(gaps.values()):
+        job.notes.append(f"{note}.")
 
 
 def _curve_table(ids: Array, curves: dict[str, Array], rows: Array, picked: Array) -> Table:
@@ -144,4 +150,5 @@ def report_validated(
     report_optimism(job, criteria, found, earlier)
     report_curves(job, ids, found.curves, len(sample))
     job.facts["validation"] = {"samples": len(sample), "confidence": validator.confidence}
-    warn_of_thin_tails(job, criteria, len(sample), "fresh", "its samples")
+    key = "[validation] samples" if "method" in job.facts else "--samples"
+    warn_of_thin_tails(job, criteria, len(sample), "fresh", key)

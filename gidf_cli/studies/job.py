@@ -80,6 +80,12 @@ class Job:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
+    def disregard_constraints(self) -> None:
+        if self.experiment.settings.objectives.subject_to:
+            self.warn(
+                "This command takes no account of [objectives] subject_to. gidf reeval shows which designs meet it."
+            )
+
     @contextmanager
     def counting(self, phase: str, label: str, total: int) -> Iterator[None]:
         """Count the block's evaluations as those of "search" or "validation", and show their progress."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gidf_cli.base.errors import RunError
+from gidf_cli.evidence.boxes import ample_points
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.criteria import Criteria
 from gidf_cli.models.shared import Sample
@@ -93,13 +94,23 @@ def _unvalidated(job: Job, front: Scored) -> None:
     )
 
 
+def _warn_of_resolution(job: Job, count: int) -> None:
+    experiment = job.experiment
+    key = "[sampling] samples" if experiment.settings.optimizer.method == "ga" else "[optimizer] budget"
+    if experiment.inputs.has_chance or experiment.inputs.focal:
+        warn_of_thin_tails(job, experiment.criteria, count, "search", key)
+    if experiment.criteria.has_evidence and count < ample_points(experiment.inputs):
+        job.warn(
+            f"The search had too few samples to visit every focal element, so it may have been misled. Raise {key}."
+        )
+
+
 def run(job: Job) -> None:
     experiment = job.experiment
     criteria, settings = experiment.criteria, experiment.settings.optimizer
     fronts.describe_criteria(job, criteria)
     job.facts["method"] = settings.method
     if settings.method == "ga":
-        warn_of_thin_tails(job, criteria, sample_count(experiment), "search", "[sampling] samples")
         if sample_count(experiment) != experiment.value("sampling.samples"):
             job.notes.append(
                 f"The largest full grid within [sampling] samples has {sample_count(experiment):,} points."
@@ -111,6 +122,7 @@ def run(job: Job) -> None:
     archive = search.state.archive
     if not len(archive.front):
         raise RunError("The budget ended before any design was scored. Raise [optimizer] budget.")
+    _warn_of_resolution(job, search.optimizer.resolution(search.state))
     front = archive.front[spread(criteria.costs(archive.front.scores), experiment.value("optimizer.front_size"))]
     validating, fitted = bool(experiment.value("validation.samples")), None
     if settings.method == "surrogate":

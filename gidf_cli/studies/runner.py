@@ -1,6 +1,7 @@
 """Runs a study: its workers, its run folder and its summary."""
 
 import importlib
+import os
 import platform
 import time
 from collections.abc import Callable
@@ -17,9 +18,10 @@ from gidf_cli import __version__
 from gidf_cli.base import limits
 from gidf_cli.base.errors import Faults, InputError, RunError, Stopped
 from gidf_cli.base.files import write_text
-from gidf_cli.experiment.experiment import Experiment, load
+from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.store.folder import FORMAT, RunFolder, json_ready, require_unused
 from gidf_cli.studies.job import Job, Plan, Progress, Result
+from gidf_cli.studies.sources import load_run
 from gidf_cli.studies.workers import open_evaluator, open_pool
 
 COMMANDS = ("optimize", "bootstrap", "belief", "envelope", "reeval", "compose", "extremes", "compare")
@@ -76,6 +78,7 @@ def _summary(command: str, job: Job, identity: dict[str, str], earlier: dict[str
         "warnings": warnings,
         "versions": {"gidf": __version__, "python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "numba")},
+        "home": os.path.relpath(experiment.folder.resolve(), job.folder.path.resolve()) if job.folder else ".",
         "identity": identity,
     }
 
@@ -158,7 +161,7 @@ def resume(path: Path, changes: dict[str, Any], options: Options) -> Result:
         if summary.get("command") not in COMMANDS:
             raise InputError(f"{path}: summary.json names no command that this gidf has. Upgrade gidf.")
         before, experiment = (
-            load(folder.experiment, change)
+            load_run(folder, change)
             for change in ({"folder": changes["folder"]} if "folder" in changes else {}, changes)
         )
         for key in ("optimizer.generations", "optimizer.budget"):

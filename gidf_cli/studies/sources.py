@@ -4,9 +4,17 @@ from pathlib import Path
 from typing import Any
 
 from gidf_cli.base.errors import InputError
+from gidf_cli.base.toml import read_toml
 from gidf_cli.experiment.experiment import Experiment, build, load
 from gidf_cli.store.folder import RunFolder
 from gidf_cli.studies.designs import designs_file, read_designs
+
+
+def load_run(run: RunFolder, changes: dict[str, Any]) -> Experiment:
+    """A run's experiment. If its files have moved together with the run, they are found where they are now."""
+    recorded, home = read_toml(run.experiment).get("folder", "."), run.path / str(run.summary().get("home", "."))
+    moved = not (run.path / str(recorded)).is_dir() and home.is_dir() and home.resolve() != run.path.resolve()
+    return load(run.experiment, ({"folder": str(home.resolve())} if moved else {}) | changes)
 
 
 def _at_row(experiment: Experiment, table: Path, row: int | None) -> dict[str, Any]:
@@ -34,7 +42,7 @@ def open_source(command: str, source: Path | None, changes: dict[str, Any], row:
     if command == "reeval" and "reeval.front" not in changes:
         changes = {"reeval.front": str(designs_file(source).absolute())} | changes
     at = {key: value for key, value in changes.items() if key.startswith("at.")}
-    experiment = load(run.experiment, changes)
+    experiment = load_run(run, changes)
     unplaced = experiment.space.size and not experiment.settings.at and not experiment.settings.bootstrap.data
     if row is not None or (command in ("bootstrap", "belief") and unplaced):
         experiment = experiment.changed({"at": _at_row(experiment, source, row)} | at)
@@ -44,8 +52,10 @@ def open_source(command: str, source: Path | None, changes: dict[str, Any], row:
 def open_runs(runs: list[Path], judge: Path | None, changes: dict[str, Any]) -> Experiment:
     """What `compare` judges `runs` by: the file `judge`, or else the first run that has objectives."""
     changes = changes | {"compare.runs": [str(run.absolute()) for run in runs]}
-    files = [judge] if judge else [RunFolder.open(run).experiment for run in runs if run.is_dir()]
-    if not files:
+    if judge:
+        return load(judge, changes)
+    folders = [RunFolder.open(run) for run in runs if run.is_dir()]
+    if not folders:
         raise InputError("compare needs a run folder, or --by FILE for the model and the objectives.")
-    experiments = (load(file, changes) for file in files)
-    return next((found for found in experiments if found.given_criteria), None) or load(files[0], changes)
+    experiments = (load_run(folder, changes) for folder in folders)
+    return next((found for found in experiments if found.given_criteria), None) or load_run(folders[0], changes)

@@ -186,5 +186,5 @@ def warn_of_thin_tails(job: Job, criteria: Criteria, count: int, which: str, key
         job.warn(
             f"The {which} sample of {count:,} has too few samples beyond the level{'s' * (len(thin) > 1)} "
             f"{', '.join(map(plain, thin[:6]))}: {min(samples_beyond(s, count) for s in thin):.3g}, where {FEW} are "
-            f"wanted. Raise {key} to {max(map(samples_for, thin)):,} or more."
+            f"wanted. That takes {max(map(samples_for, thin)):,} samples. Raise {key}."
         )

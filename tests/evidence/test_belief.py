@@ -140,3 +140,12 @@ def test_evidence_quantiles_as_objective_and_constraint(model):
     }
     table = run("optimize", model, objectives=objectives, **settings).tables["pareto"]
     assert (table["d"][0], table["cost"][0]) == pytest.approx((0, 9), abs=0.05)
+
+
+def test_a_small_budget_still_sees_every_element():
+    settings = {"design": {"x": {"bounds": [0, 4]}}, "uncertain": {"w": {"focal": [[0, 1, 0.6], [0.5, 3, 0.4]]}}}
+    objectives = {"minimize": {"worst": "q_belief(f, 1)"}}
+    found = run(
+        "optimize", {"formulas": {"f": "(w - x)^2"}}, **settings, objectives=objectives, optimizer={"budget": 3000}
+    )
+    assert found.tables["pareto"]["worst"][0] == pytest.approx(2.25, abs=0.02)

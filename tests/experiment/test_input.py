@@ -54,6 +54,7 @@ FAULTS = {
     "optimizer.population=1e9": "at most 1,000,000",
     "sampling.samples=2.5": "whole number",
     "uncertain.u={dist=''}": 'there is no law ""',
+    "objectives.subject_to=['prob(f > 1) <= 5']": "For 5%, write 0.05",
     "seed=-1": "at least 0",
 }
 

@@ -61,7 +61,7 @@ def test_picking_a_point_in_a_browser(gidf):
         page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
         noise, requests = [], []
         page.on("console", lambda message: noise.append(message.text))
-        page.on("pageerror", noise.append)
+        page.on("pageerror", lambda error: noise.append(error.message))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address := Path("run/report.html").absolute().as_uri())
         page.select_option("#design", "1")

@@ -73,3 +73,18 @@ def test_integers_and_maximising():
     model, objectives = {"formulas": {"f": "u - (k - 6.8)^2 - x^2"}}, {"maximize": {"low": "q(f, 0.1)"}}
     table = run("optimize", model, **settings, objectives=objectives, optimizer={"budget": 50_000}).tables["pareto"]
     assert (table["k"][0], table["low"][0]) == (7, pytest.approx(0.06, abs=0.01))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("method", "budget"), [("adaptive", 30_000), ("surrogate", 40)])
+def test_an_output_that_ignores_the_inputs(method, budget):
+    settings = {
+        "design": {"d": {"bounds": [0, 1]}},
+        "uncertain": NORMALS,
+        "objectives": {"minimize": {"cost": "mean(f)"}},
+    }
+    found = run(
+        "optimize", lambda d, u: (d - 0.4) ** 2 + 1 / 3, **settings, optimizer={"method": method, "budget": budget}
+    )
+    assert found.tables["pareto"]["d"][0] == pytest.approx(0.4, abs=0.01)
+    assert "POOR" not in str(found.summary["warnings"])

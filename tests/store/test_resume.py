@@ -138,3 +138,13 @@ def test_a_full_disk_and_its_torn_line_lose_only_the_work_in_flight(study, costl
 
 def test_runs_in_one_second_get_their_own_folders():
     assert len({RunFolder.create(None, "same").path for _ in range(20)}) == 20
+
+
+def test_a_run_that_moved_with_its_model_still_opens(study):
+    write("old/model.py", "def f(d, u): return d + u")
+    study("optimize", write("old/e.toml", SMALL + 'python = "model.py:f"'), "--out", "old/runs/a")
+    Path("old").rename("new")
+    study("reeval", "new/runs/a")
+    Path("new/runs/a").rename("alone")
+    assert "--set folder=" in study("resume", "alone", status=2).err
+    assert len(study("resume", "alone", *sets(folder="new", optimizer__generations=4)).rows("history")) == 4
