@@ -48,7 +48,9 @@ def test_every_key_is_documented():
 
 
 def test_links_lead_somewhere():
-    links = [page.parent / link for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
+    links = [
+        page.parent / link for page in PAGES for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
+    ]
     assert len(links) > 15
     assert [link for link in links if not link.exists()] == []
 

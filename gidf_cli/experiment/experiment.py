@@ -109,7 +109,9 @@ class Experiment:
                 ["optimizer.generations", "optimizer.budget", "model.timeout", "model.retries", "model.on_failure"]
             ),
         )
-        decisive = ("seed", "model", "design", "uncertain", "correlation", "objectives", "sampling", "optimizer")
+        decisive = [
+            key for key in schema.Settings.model_fields if key not in ("title", "folder", "validation", "execution")
+        ]
         files = {
             os.path.relpath(path, self.folder) if Path(path).is_relative_to(self.folder) else path: content
             for path, content in fingerprint(self.files + more_files).items()

@@ -26,6 +26,7 @@ from gidf_cli.stats.statistic import Statistic, exact_level
 _WITH_LEVEL = ("q", "cvar", "q_belief", "q_plausibility")
 _OF_EVENT = ("prob", "belief", "plausibility")
 _STATISTICS = (*_WITH_LEVEL, *_OF_EVENT, "std", "var", "median", "distance")
+_RISING = ("add", "sub", "minimum", "maximum", "sqrt", "cbrt", "exp", "log", "log10", "log2", "tanh", "atan", "erf")
 _EITHER = ("mean", "min", "max")  # statistics of an output, and reductions of a vector
 
 
@@ -53,14 +54,21 @@ def _read_template(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
     return tuple(levels.tolist()), tuple(values.tolist())
 
 
+def _slope_sign(node: Node, index: int) -> int:
+    """1 if `node` rises with one of its arguments, -1 if it falls, and 0 if that depends."""
+    other = node.args[index - 1]
+    if node.op == "mul" or (node.op == "div" and index == 0):
+        return int(np.sign(other.value)) if other.op == "const" else 0
+    return -1 if node.op == "neg" or (node.op == "sub" and index == 1) else int(node.op in _RISING)
+
+
 def _directions(root: Node) -> dict[Node, int]:
-    """For each node, 1 if `root` rises with it and -1 if it falls. Unknown factors are taken to be positive."""
+    """The same for `root` and each node under it."""
     directions = {root: 1}
     for node in reversed(walk([root])):
-        negative = any(arg.op == "const" and arg.value < 0 for arg in node.args) and node.op in ("mul", "div", "pow")
         for i, arg in enumerate(node.args):
-            falls = node.op == "neg" or (i == 1 and node.op in ("sub", "div"))
-            directions.setdefault(arg, directions[node] * (-1 if falls != negative else 1))
+            direction = directions[node] * _slope_sign(node, i)
+            directions[arg] = direction if directions.get(arg, direction) == direction else 0
     return directions
 
 
@@ -127,7 +135,7 @@ class CriteriaBuilder(Lowering):
             self.files.append(locate(self.folder, last.text))
             return self.statistic(name, series, template=_read_template(self.files[-1]))
         if name not in _OF_EVENT:
-            return self.statistic(name, series)
+            return self.statistic("prob" if name == "mean" and series.op in TRUTHS else name, series)
         if series.op not in TRUTHS and series not in (const(0), const(1)):
             raise InputError(f"{name} takes a comparison, as in {name}(f <= 1).")
         if name == "prob":

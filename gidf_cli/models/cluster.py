@@ -2,19 +2,23 @@
 
 import importlib.util
 import logging
+import os
 import secrets
 import shutil
 import tempfile
+import time
 import warnings
 from contextlib import ExitStack, suppress
 from typing import Any
 
+from gidf_cli.base import interrupt
 from gidf_cli.base.errors import GidfError, InputError, RunError
 from gidf_cli.models.pool import Died, QueuedPool, Task
 from gidf_cli.models.shared import Shared
 
 JOBQUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _HELD = 8
+_PATIENCE = 20  # seconds to wait for a scheduler
 
 
 def require_cluster_extra() -> None:
@@ -55,6 +59,16 @@ def _forget_keys(cluster: Any) -> None:
             file.close()
 
 
+def _wait_for(scheduler_file: str) -> None:
+    """A scheduler that starts with this job may need a moment. Dask itself would wait for ever."""
+    deadline = time.monotonic() + _PATIENCE
+    while not (os.path.isfile(scheduler_file) and os.path.getsize(scheduler_file)):
+        interrupt.check()
+        if time.monotonic() > deadline:
+            raise InputError(f"[execution] scheduler_file: {scheduler_file} does not exist. Start the scheduler first.")
+        time.sleep(0.1)
+
+
 class _Parcel:
     """Hides a value from Dask, which would otherwise search it for tasks."""
 
@@ -92,6 +106,8 @@ class DaskPool(QueuedPool):
         self._threads = threads
         self._held: dict[str, Any] = {}
         self._flying: set[Any] = set()
+        if scheduler_file:
+            _wait_for(scheduler_file)
         with ExitStack() as stack:
             target, self._asked = address, 0
             if jobqueue is not None:
@@ -105,7 +121,7 @@ class DaskPool(QueuedPool):
             try:
                 if jobqueue is not None:
                     target.sync(target._correct_state)  # type: ignore[union-attr]  # a refused job fails here, not in a log
-                self._client = Client(target, scheduler_file=scheduler_file, timeout=20, set_as_default=False)
+                self._client = Client(target, scheduler_file=scheduler_file, timeout=_PATIENCE, set_as_default=False)
             except (OSError, RuntimeError, ValueError) as error:
                 raise RunError(f"The cluster could not be reached or started: {error}") from None
             stack.callback(self._client.close)

@@ -13,7 +13,7 @@ import numpy as np
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array, slices
 from gidf_cli.models.model import Failures, Model
-from gidf_cli.models.pointwise import Ledger, Pointwise, all_failed
+from gidf_cli.models.pointwise import Ledger, Pointwise, all_failed, trial_first
 from gidf_cli.models.pool import Died, Pool, Task, ThreadPool
 from gidf_cli.models.query import Query
 from gidf_cli.models.shared import Sample, Shared, digest
@@ -21,12 +21,30 @@ from gidf_cli.models.shared import Sample, Shared, digest
 _FORMULA_ROWS = (200_000, 50_000_000)  # a task is worth a thread, yet short enough to interrupt
 _BATCHES_A_TASK = 4
 _HELD_VALUES = 4_000_000
+_Job = tuple[tuple[slice, ...], tuple[Any, ...]]
 
 
 def _timed(method: str, model: Model, *args: Any) -> tuple[Array, Failures, float]:
     start = time.perf_counter()
     found, failures = getattr(model, method)(*args)
     return found, failures, time.perf_counter() - start
+
+
+def _halves(method: str, place: tuple[slice, ...], args: tuple[Any, ...]) -> list[_Job]:
+    """A job as two, down to one design or a few rows: each death costs the start of a worker."""
+    query, designs, sample = args
+    if len(designs) <= (64 if method == "rows" else 1):
+        return [(place, args)]
+    axis, found = int(method != "statistics"), list[_Job]()
+    for half in slices(len(designs), (len(designs) + 1) // 2):
+        own = slice(place[axis].start + half.start, place[axis].start + half.stop)
+        found.append(
+            (
+                (*place[:axis], own, *place[axis + 1 :]),
+                (query, designs[half], sample[half] if method == "rows" else sample),
+            )
+        )
+    return found
 
 
 class Evaluator:
@@ -112,14 +130,18 @@ class Evaluator:
         batch = max(1, self.model.batch_rows // samples)
         return list(slices(designs, batch * int(np.clip(designs // batch // 16, 1, _BATCHES_A_TASK))))
 
-    def _fill(self, out: Array, method: str, jobs: Sequence[tuple[tuple[slice, ...], tuple[Any, ...]]]) -> None:
-        """Run `model.method(*args)` for each (place, args), and put the results in their places in `out`."""
+    def _fill(self, out: Array, method: str, jobs: Sequence[_Job], deaths: int = -1) -> None:
+        """Run `model.method(*args)` for each (place, args), and put the results in their places in `out`.
+
+        A job that kills its worker is halved, and then retried: `deaths` counts those retries, from 0.
+        """
         sizes = [len(args[1]) * (1 if method == "rows" else len(args[2])) for _, args in jobs]
-        failed: dict[int, Failures] = {}
-        keys: dict[int, bytes] = {}
+        failed, keys, again = dict[int, Failures](), dict[int, bytes](), dict[int, tuple[list[_Job], int]]()
+        order, trial = trial_first(len(jobs))
 
         def tasks() -> Iterator[Task]:
-            for i, (place, args) in enumerate(jobs):
+            for i in order:
+                place, args = jobs[i]
                 if self.model.cost != "formula":
                     keys[i] = digest(method, *(arg.key if isinstance(arg, Shared) else arg for arg in args)).encode()
                     if (known := self.ledger.recall(keys[i])) is not None:
@@ -133,24 +155,29 @@ class Evaluator:
         for task, result in pool.run(lambda: next(source, None)):
             i = task.tag
             if isinstance(result, Died):
+                interrupt.check()
+                if len(halves := _halves(method, *jobs[i])) > 1 or max(deaths, 0) < getattr(self.model, "retries", 0):
+                    again[i] = halves, max(deaths, 0) + (len(halves) == 1)
+                    continue
                 result = self._after_death(result, method, sizes[i], *jobs[i][1])
             out[jobs[i][0]], failed[i], seconds = result
             done += sizes[i]
             self.watch(self.count + done)
-            proven = proven or any(failed[j].count < sizes[j] for j in failed)
-            if proven and i in keys:
+            proven = proven or any(failed[j].count < sizes[j] for j in order[:trial] if j in failed)
+            if i in keys and (proven or failed[i].count < sizes[i]):
                 self.ledger.record(keys[i], (result[0], failed[i].count, failed[i].first), seconds)
-            if not proven and all(j in failed for j in range(min(len(jobs), 8))):
-                raise all_failed(sum(sizes[:8]), failed[0].first)
-        self.count += sum(sizes)
+            if not proven and all(j in failed for j in order[:trial]) and deaths < 0:
+                raise all_failed(sum(sizes[j] for j in order[:trial]), failed[0].first)
         for i in sorted(failed):
+            self.count += sizes[i]
             self.failures.add(failed[i])
+        for i in sorted(again):
+            self._fill(out, method, *again[i])
 
     def _after_death(
         self, death: Died, method: str, size: int, query: Query, designs: Array, sample: Any
     ) -> tuple[Array, Failures, float]:
         """Every evaluation of a batch that killed its worker has failed."""
-        interrupt.check()
         failures = Failures()
         point = sample[0] if method == "rows" else sample.points[0]
         where = self.model.where(designs[0], point)

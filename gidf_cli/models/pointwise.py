@@ -16,7 +16,7 @@ from gidf_cli.models.pool import Died, Pool, Task
 
 Result = dict[str, float] | str
 _TASK_SECONDS = 0.01  # quicker evaluations travel in groups of about this length
-_FIRST = 12  # if this many fail before any succeeds, the model is broken
+_FIRST = 12  # if a trial of this many all fail, the model is broken
 
 
 class Ledger(Protocol):
@@ -25,6 +25,12 @@ class Ledger(Protocol):
     def recall(self, key: bytes) -> Any: ...
 
     def record(self, key: bytes, result: Any, seconds: float) -> None: ...
+
+
+def trial_first(count: int) -> tuple[list[int], int]:
+    """An order for `count` pieces of work, and the size of the trial that heads it, which is spread over them all."""
+    trial = dict.fromkeys(np.linspace(0, count - 1, min(count, _FIRST)).round().astype(int).tolist())
+    return [*trial, *(i for i in range(count) if i not in trial)], len(trial)
 
 
 def all_failed(count: int, story: str) -> RunError:
@@ -71,7 +77,7 @@ class Pointwise:
                 self.proven = True
             else:
                 waiting.setdefault(key, i)
-        for _ in self._evaluate(names, rows, keys, deque(waiting.values()), results):
+        for _ in self._evaluate(names, rows, keys, list(waiting.values()), results):
             watch(len(results))
         found = {name: np.full(len(rows), np.nan) for name in names}
         for i, key in enumerate(keys):
@@ -83,10 +89,12 @@ class Pointwise:
         return found
 
     def _evaluate(
-        self, names: tuple[str, ...], rows: Array, keys: list[bytes], waiting: deque[int], results: dict[bytes, Result]
+        self, names: tuple[str, ...], rows: Array, keys: list[bytes], wanted: list[int], results: dict[bytes, Result]
     ) -> Iterator[None]:
-        """Fill `results` for the rows in `waiting`, yielding after each task."""
-        first = [keys[i] for i in list(waiting)[:_FIRST]]
+        """Fill `results` for the rows in `wanted`, yielding after each task."""
+        order, size = trial_first(len(wanted))
+        waiting = deque(wanted[i] for i in order)
+        first, held = [keys[wanted[i]] for i in order[:size]], []
         alone: deque[int] = deque()
 
         def next_task() -> Task | None:
@@ -109,9 +117,12 @@ class Pointwise:
                         time.sleep(0.2)  # it may be the scheduler's, which reaches this process too
                     interrupt.check()
                     self.model.fail(result, Failures())
-                self.proven |= not isinstance(result, str)
-                if self.proven:
+                    held.append((keys[i], result, seconds))  # a broken model's failures must not outlive its repair
+                else:
                     self.ledger.record(keys[i], result, seconds)
+                    self.proven |= keys[i] in first  # which others finish first depends on the workers
+            while self.proven and held:
+                self.ledger.record(*held.pop())
             if not self.proven and all(key in results for key in first):
                 raise all_failed(len(first), str(results[first[0]]))
             yield

@@ -85,11 +85,13 @@ class ProgramModel(Model):
     def files(self) -> list[Path]:
         return list(self.sources)
 
-    def _lay_out(self, folder: Path, values: dict[str, Any]) -> list[str]:
+    def _lay_out(self, folder: Path, values: dict[str, Any], readouts: list[Readout]) -> list[str]:
         """Write an attempt's files, and return its command."""
         texts = placeholders(values, self.here)
         for source in self.copies:
             (shutil.copytree if source.is_dir() else shutil.copy)(source, folder / source.name)
+        for readout in readouts:  # a copied folder may hold an old result
+            (folder / readout.file).unlink(missing_ok=True)
         for name, template in self.templates:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             filled = PLACEHOLDER.sub(lambda match: texts[match[1]], template.decode(errors="surrogateescape"))
@@ -129,7 +131,7 @@ class ProgramModel(Model):
                 os.makedirs(self.attempts, exist_ok=True)
                 folder = Path(tempfile.mkdtemp(prefix="running-", dir=self.attempts))
                 try:
-                    self._execute(self._lay_out(folder, values), folder)
+                    self._execute(self._lay_out(folder, values, readouts), folder)
                     found = {readout.name: readout.read(folder) for readout in readouts}
                 except Unreadable as error:
                     reason = str(error)

@@ -15,6 +15,7 @@ import numpy as np
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, RunError, suggest
 from gidf_cli.models.model import Cost, Failures, Model
+from gidf_cli.models.readout import is_only_output
 from gidf_cli.models.shared import digest
 
 
@@ -103,7 +104,7 @@ class PythonModel(Model):
     ) -> dict[str, Array]:
         """The wanted outputs, each of `rows` values. A broken contract stops the run whatever `on_failure` says."""
         given = dict(result) if isinstance(result, Mapping) else {"f": result}
-        if len(given) == 1 and names == ("f",):
+        if names == ("f",) and is_only_output(given):
             given = {"f": next(iter(given.values()))}
         found = {}
         for name in names:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from gidf_cli.base.files import decode
 from gidf_cli.base.numbers import read_number
 
 _NUMERAL = re.compile(r"[+\u2212-]?(?:[0-9]|\.[0-9])[0-9.]*(?:[eEdDqQ][+-]?[0-9]+|[+-][0-9]{3}(?![0-9.]))?")
+_VERDICT = re.compile(r"(?i)^(i?err(no|or)?|ok|rc|info)$|status|converge|success|fail|code|flag")
 
 
 class Unreadable(Exception):
@@ -53,6 +55,11 @@ def matched_number(pattern: str, text: str) -> float:
     raise Unreadable(f'"{captured.strip()[:60]}" is not a finite number')
 
 
+def is_only_output(values: Mapping[Any, Any]) -> bool:
+    """Whether a lone value may stand for `f`. A solver's word that it failed must not."""
+    return len(values) == 1 and not any(isinstance(v, bool) or _VERDICT.search(str(k)) for k, v in values.items())
+
+
 def json_values(folder: Path, file: str) -> dict[str, Any]:
     try:
         values = json.loads(_text(folder, file), parse_int=str)
@@ -79,7 +86,7 @@ class Readout:
             except Unreadable as error:
                 raise Unreadable(f"for {self.name} in {self.file}, {error}") from None
         values = json_values(folder, self.file)
-        if self.key not in values and not (self.key == "f" and len(values) == 1):
+        if self.key not in values and not (self.key == "f" and is_only_output(values)):
             raise Unreadable(f'its {self.file} has no "{self.key}".{suggest(self.key, values)}'.rstrip(".?"))
         value = values.get(self.key, next(iter(values.values())))
         number = float(value) if isinstance(value, bool) else read_number(str(value))

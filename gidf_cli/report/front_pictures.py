@@ -131,7 +131,7 @@ def _designs(table: Table, summary: Summary) -> Figure:
 
 def _convergence(table: Table, summary: Summary) -> Figure:
     names = [f"best_{name}" for name in criteria_names(summary, "objectives")[:3]]
-    names += [name for name in ("hypervolume", "violation") if (table[name] > 0).any()]
+    names += [name for name in ("hypervolume", "violation") if (np.isfinite(table[name]) & (table[name] > 0)).any()]
     figure, grid = panels(len(names))
     for axes, name in zip(grid, names):
         axes.plot(table["evaluations"], table[name], marker="." if len(table[name]) < 30 else "", **line(0))

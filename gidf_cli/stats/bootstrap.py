@@ -77,5 +77,5 @@ def samples_needed(ordered: Array, level: float, error: float, confidence: float
         return int(sizes[misses[-1] + 1 if len(misses) else 0]), False
     # The data resolve the error of a smaller sample better than that of their own size.
     base = min(count, max(count // 10, samples_for(level) if 0 < level < 1 else 1))
-    needed = base * (float(error_at(np.array([base]))[0]) / error) ** 2
+    needed = base * min(float(error_at(np.array([base]))[0]) / error, 1e9) ** 2
     return max(count + 1, math.ceil(min(needed, 1e18))), True

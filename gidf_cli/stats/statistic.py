@@ -34,7 +34,7 @@ class Statistic:
     strict: bool = False
     """For belief and plausibility: the event is `series < 0` and not `series <= 0`."""
     worst: int = 1
-    """1 if a failed evaluation should push the statistic up, -1 if down."""
+    """1 if a failed evaluation should push the statistic up, -1 if down, and 0 if either may flatter, so it is NaN."""
 
     @property
     def is_evidence(self) -> bool:
@@ -91,7 +91,7 @@ class Outcomes:
             fill = {"prob": float(worst > 0), "belief": -worst, "plausibility": -worst}.get(statistic.kind, worst)
             filled = Outcomes(np.where(self.failed, fill, self.all), self.plain.shape[1], self.masses)
             value = KINDS[statistic.kind](filled, statistic)
-        spread = statistic.kind in ("var", "std", "distance")
+        spread = statistic.kind in ("var", "std", "distance") or not statistic.worst
         return np.where(np.isnan(value) | (spread & self.failed.any(axis=1)), worst, value)
 
 

@@ -36,7 +36,12 @@ def json_ready(value: Any) -> Any:
 
 
 def require_unused(out: Path) -> None:
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+    """A run that was killed before it had a summary has left nothing worth keeping."""
+    names = {path.name for path in out.iterdir()} if out.is_dir() else set()
+    stillborn = ".lock" in names and all(
+        name == "experiment.toml" or name.startswith((".lock", ".experiment.", ".summary.")) for name in names
+    )
+    if out.exists() and (not out.is_dir() or (names and not stillborn)):
         cure = f' or carry on with "gidf resume {out}"' * (out / "summary.json").exists()
         raise InputError(f"--out {out}: this is not an empty folder. Name a new one{cure}.")
 
@@ -129,6 +134,11 @@ class RunFolder:
             for name in self.summary().get("tables", [])
             if name.isidentifier() and self.has(name)
         }
+
+    def remove_results(self, tables: list[str]) -> None:
+        """Before a run goes on, so that nothing old stands beside what is new."""
+        for name in ("report.html", *(f"{table}.csv" for table in tables if table.isidentifier())):
+            (self.path / name).unlink(missing_ok=True)
 
     def write_table(self, name: str, table: Table) -> None:
         write_table(self.path / f"{name}.csv", table)

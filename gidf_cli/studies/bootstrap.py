@@ -111,9 +111,11 @@ def _report_sizes(job: Job, reference: Array, sizes: list[int], curve_levels: li
 def _report_needed(job: Job, reference: Array, error: float) -> None:
     confidence, needed = job.experiment.settings.validation.confidence, list[int | str]()
     for level in _levels(job.experiment):
-        if level in (0, 1):
+        if level in (0, 1) or np.isinf(reference[rank(level, len(reference))]):
             needed.append("")
-            job.warn("No sample size bounds the error of a minimum or a maximum, so samples_needed is empty there.")
+            job.warn(
+                "No sample size bounds the error of a minimum, a maximum or a failure: samples_needed is empty there."
+            )
             continue
         count, beyond = samples_needed(reference, level, error, confidence)
         needed.append(count)

@@ -16,7 +16,7 @@ from gidf_cli.stats.intervals import central_interval
 from gidf_cli.store.folder import RunFolder
 from gidf_cli.store.tables import from_rows
 from gidf_cli.studies import fronts
-from gidf_cli.studies.designs import designs_file, read_designs
+from gidf_cli.studies.designs import designs_file, model_changes, read_designs
 from gidf_cli.studies.job import Job, Plan, fresh_samples, sample_bytes
 from gidf_cli.studies.validation import Validator, warn_of_thin_tails
 
@@ -33,6 +33,8 @@ def plan(experiment: Experiment) -> Plan:
     paths = [locate(experiment.folder, run) for run in experiment.settings.compare.runs or []]
     if len(paths) < 2:
         raise experiment.fault("[compare] runs: name two runs or more.")
+    if clash := {"run", "run_id"} & {*criteria.layout.columns, *(c.name for c in criteria.all)}:
+        raise experiment.fault(f'compare has a column "{min(clash)}" of its own. Rename that variable or objective.')
     listed = [read_designs(path, experiment.space) for path in paths]
     spent = [RunFolder(p).summary().get("evaluations", {}).get("search", "") if p.is_dir() else "" for p in paths]
     designs = sum(len(own.ids) for own in listed)
@@ -115,4 +117,7 @@ def run(job: Job) -> None:
     job.notes.append(f"{labels[best]} has the largest hypervolume, {verdict}. Another seed of a search may differ.")
     if not (violation == 0).any():
         job.warn("No design of any run is feasible, so every hypervolume is 0.")
+    for label, table_file in zip(labels, job.plan.files):
+        if changed := model_changes(table_file, job.experiment):
+            job.warn(f"{label} was found with a different {changed} from the one that judges it here.")
     warn_of_thin_tails(job, criteria, count, "fresh", "--samples")

@@ -92,6 +92,7 @@ def run(job: Job) -> None:
     criteria = experiment.changed({"objectives": {"quantiles": [0, 1], "output": output}}).criteria
     fronts.report_front(job, criteria, designs, fronts.unvalidated(front.scores / count), front.scores / count)
     job.facts |= {"terms": count, "exact_for_levels": [0, 1]}
+    job.notes.append("One term's best and worst cases come from a search. They are not proved.")
     job.warn(
         "This front is exact for the best and the worst case only (s = 0 and s = 1). Other quantiles do not "
         "add across terms, so it is not their front. gidf reeval gives these designs' other quantiles."

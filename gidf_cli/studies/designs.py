@@ -10,6 +10,7 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError
 from gidf_cli.base.sheet import Sheet, read_sheet
 from gidf_cli.base.space import DesignSpace
+from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.experiment.variables import design_faults
 from gidf_cli.store.folder import RunFolder
 
@@ -37,6 +38,15 @@ def designs_file(path: Path) -> Path:
             return path / f"{name}.csv"
     cure = "Name a run of optimize." if run.summary().get("status") == "done" else "Finish it with gidf resume."
     raise InputError(f"{path}: this run has no table of designs. {cure}")
+
+
+def model_changes(table: Path, experiment: Experiment) -> str:
+    """What differs between `experiment`'s model and that of the run that `table` belongs to, if it has one."""
+    if not (table.parent / "summary.json").is_file():
+        return ""
+    before, now = RunFolder(table.parent).summary().get("identity", {}), experiment.identity([])
+    keys = [key for key in now if key in ("[model]", "[uncertain]", "[correlation]") or not key.startswith("[")]
+    return ", ".join(key for key in keys if before.get(key, now[key]) != now[key])
 
 
 def read_designs(path: Path, space: DesignSpace) -> Listed:

@@ -39,6 +39,8 @@ def plan(experiment: Experiment) -> Plan:
     experiment.output("extremes")
     require_bounded(experiment, "extremes")
     budget = experiment.value("extremes.budget")
+    if budget < (least := 100 * (experiment.space.size + experiment.inputs.size)):
+        raise experiment.fault(f"[extremes] budget: this search needs at least {least:,} evaluations. Raise it.")
     return Plan([f"Search: min and minimax, within {budget:,} evaluations"], budget)
 
 

@@ -7,7 +7,7 @@ from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.criteria import Criteria
 from gidf_cli.models.shared import digest
 from gidf_cli.studies import fronts
-from gidf_cli.studies.designs import designs_file, read_designs
+from gidf_cli.studies.designs import designs_file, model_changes, read_designs
 from gidf_cli.studies.job import Job, Plan, fresh_samples, sample_bytes
 
 
@@ -41,6 +41,10 @@ def run(job: Job) -> None:
     sample = job.draw(fresh_samples(job.experiment, "reeval"), f"reeval {digest(old.round(6))}")
     found, validator = fronts.validate(job, criteria, listed.designs, sample)
     fronts.report_validated(job, validator, listed.designs, found, np.where(np.isnan(seen), old, seen), listed.ids)
+    if changed := model_changes(job.plan.files[0], job.experiment):
+        job.facts.pop("optimism", None)
+        job.notes.clear()
+        job.warn(f"{changed} changed since that run, so old and new values differ by more than sampling.")
     table, position = job.tables["pareto"], {own: i for i, own in enumerate(listed.ids.tolist())}
     order = [position[own] for own in table["id"].tolist()]
     table |= {f"{name}_old": values[order] for name, values in stored.items() if f"{name}_search" in stored}

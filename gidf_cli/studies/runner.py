@@ -93,11 +93,12 @@ def _name(experiment: Experiment) -> str:
 def _carry_out(command: str, job: Job, identity: dict[str, str], earlier: dict[str, Any]) -> Result:
     """Run the study. However it ends, its tables so far and then its summary go to the folder."""
     began, folder, failure = time.monotonic(), job.folder, None
-    earlier = _summary(command, job, identity, earlier)
+    outdated, earlier = earlier.get("tables", []), _summary(command, job, identity, earlier)
     try:
         if folder:
             write_text(folder.experiment, job.experiment.toml())
             folder.write_summary(earlier)
+            folder.remove_results(outdated)
         with threadpool_limits(1):  # a sum split among threads would depend on their number
             importlib.import_module(f"gidf_cli.studies.{command}").run(job)
     except (Exception, KeyboardInterrupt) as error:
@@ -164,7 +165,7 @@ def resume(path: Path, changes: dict[str, Any], options: Options) -> Result:
             load_run(folder, change)
             for change in ({"folder": changes["folder"]} if "folder" in changes else {}, changes)
         )
-        for key in ("optimizer.generations", "optimizer.budget"):
+        for key in ("optimizer.generations", "optimizer.budget", "validation.samples"):
             if (experiment.value(key) or 0) < (before.value(key) or 0):
                 raise experiment.fault(f"{key} can only grow, and it is {before.value(key):,} now.")
         if summary.get("status") == "done" and not changes:

@@ -1,5 +1,6 @@
 """The experiment that a command is about, from a file or from a run folder."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ from gidf_cli.studies.designs import designs_file, read_designs
 def load_run(run: RunFolder, changes: dict[str, Any]) -> Experiment:
     """A run's experiment. If its files have moved together with the run, they are found where they are now."""
     recorded, home = read_toml(run.experiment).get("folder", "."), run.path / str(run.summary().get("home", "."))
-    moved = not (run.path / str(recorded)).is_dir() and home.is_dir() and home.resolve() != run.path.resolve()
-    return load(run.experiment, ({"folder": str(home.resolve())} if moved else {}) | changes)
+    if not (run.path / str(recorded)).is_dir():
+        with suppress(InputError):
+            return load(run.experiment, {"folder": str(home.resolve())} | changes)
+    return load(run.experiment, changes)
 
 
 def _at_row(experiment: Experiment, table: Path, row: int | None) -> dict[str, Any]:

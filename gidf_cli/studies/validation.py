@@ -141,6 +141,13 @@ class Validator:
                 kept += [scores] * keep_replicates
         scores = criteria.scores(designs, value)
         mapped = criteria.ranges(designs, low, high)
+        # The bootstrap cannot see an event that the sample has few of, or none.
+        chances = np.array([statistic.kind == "prob" for statistic in self.statistics], dtype=bool)
+        rare = chances & (np.minimum(value, 1 - value) * size < FEW)
+        for i, criterion in enumerate(criteria.all):
+            rows = rare[:, criterion.statistics].any(axis=1)
+            percentiles[0, rows, i] = np.fmin(percentiles[0, rows, i], mapped[0, rows, i])
+            percentiles[1, rows, i] = np.fmax(percentiles[1, rows, i], mapped[1, rows, i])
         # Where a statistic's interval is open, the bootstrap cannot see past the sample either.
         ends = np.where(np.array(self._exact) | np.isinf(mapped), mapped, percentiles)
         if size < 2:

@@ -83,3 +83,9 @@ def test_a_missing_extra_is_named(study, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     write("e.toml", SMALL + 'formulas.f = "u"')
     assert "cluster extra" in study("optimize", "e.toml", *sets(execution__scheduler_file="x"), status=2).err
+
+
+def test_a_missing_scheduler_file_is_no_hang(study, monkeypatch):
+    monkeypatch.setattr("gidf_cli.models.cluster._PATIENCE", 0)
+    write("e.toml", SMALL + 'formulas.f = "u"')
+    assert "Start the scheduler" in study("optimize", "e.toml", *sets(execution__scheduler_file="x"), status=2).err

@@ -67,7 +67,13 @@ def test_a_timeout_ends_the_whole_process_group(study):
 
 def test_when_the_first_evaluations_all_fail_the_run_stops_and_shows_why(study):
     found = study(
-        "optimize", program("echo 'no licence' >&2; exit 4", 'on_failure = "worst"'), "--out", "run", status=1
+        "optimize",
+        program("echo 'no licence' >&2; exit 4", 'on_failure = "worst"'),
+        "--out",
+        "run",
+        "--workers",
+        1,
+        status=1,
     )
     assert "all failed" in found.err
     assert "| no licence" in found.err
@@ -108,3 +114,10 @@ def test_the_airfoil_keeps_the_lift_that_the_deterministic_optimum_loses(study):
         row["run"]: float(row["low_lift"]) for row in study("compare", "airfoil", "airfoil_nominal").rows("designs")
     }
     assert risks["airfoil"] < 0.1 < 0.25 < risks["airfoil_nominal"]
+
+
+def test_neither_an_old_result_nor_a_verdict_is_read_as_the_output(study):
+    write("case/result.txt", "-99")
+    stale = program("true", "copy = ['case']\noutputs.f = { file = 'case/result.txt', regex = '(.+)' }")
+    assert "wrote no case/result.txt" in study("optimize", stale, status=1).err
+    assert 'has no "f"' in study("optimize", program("""echo '{"error": 3}' > outputs.json"""), status=1).err

@@ -68,3 +68,14 @@ def test_every_command_takes_a_costly_model(study, command):
     found = study(command, path, *sets(uncertain__u="{interval = [1, 2]}", at__d=0.5))
     name, column = {"compose": ("pareto", "q_0"), "belief": ("belief", "threshold")}.get(command, (command, "value"))
     assert float(found.rows(name)[0][column]) == pytest.approx(1, abs=0.25 if command == "envelope" else 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("body", "more"),
+    [("if (d > 0.95).any(): os._exit(1)\nreturn u", ""), ("return u if d > 0.29 else np.nan", "vectorized = false")],
+)
+def test_only_the_designs_at_fault_fail_whatever_the_workers(study, body, more):
+    path, bad = experiment(body, more + '\non_failure = "worst"'), 3 if more else 1
+    for workers in (1, 2):
+        found = study("envelope", path, "--workers", workers, *sets(envelope__designs=11, validation__samples=0))
+        assert (found.summary["failures"], found.summary["evaluations"]["search"]) == (8 * bad, 88)

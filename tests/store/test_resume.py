@@ -36,7 +36,7 @@ def costly():
 
 
 def test_thirty_kills_end_in_the_same_tables_and_nothing_is_paid_for_twice(study, spawn, costly):
-    longer, rng = sets(optimizer__generations=14), random.Random(0)
+    longer, rng = sets(optimizer__generations=22), random.Random(0)
     study("optimize", costly, *longer, "--out", "whole")
     needed, words = calls(), ["optimize", costly, *longer, "--out", "broken"]
     write("calls", "")
@@ -110,9 +110,11 @@ def test_a_finished_run_can_be_extended(study):
 
 def test_resume_refuses_what_would_not_belong_together(study, costly):
     study("optimize", costly, *sets(optimizer__generations=1), "--out", "run")
+    assert "can only grow" in study("resume", "run", *sets(validation__samples=0), status=2).err
     assert "[sampling] changed" in study("resume", "run", *sets(sampling__samples=9), status=2).err
     write("model.py", MODEL.replace("2 * u", "3 * u"))
     assert "model.py changed" in study("resume", "run", status=2).err
+    assert "model.py changed" in study("reeval", "run").err
     summary = Path("run/summary.json")
     summary.write_text(json.dumps(json.loads(summary.read_text()) | {"format": 2}))
     assert "newer" in study("resume", "run", status=2).err

@@ -112,3 +112,20 @@ def test_failures_count_as_the_worst_and_are_reported(optimizer):
     assert found.tables["archive"]["d"][0] == pytest.approx(0.4, abs=0.04)
     assert found.summary["failures"] > 0
     assert "count as the worst" in found.summary["warnings"][-1]
+
+
+def test_an_event_that_was_never_seen_has_room_in_its_interval():
+    names = ["mean(f > 99)", "prob(f > 99) + prob(f < -99)"]
+    table = run(
+        "optimize", {"formulas": {"f": "d + u"}}, **FIXED, objectives={"minimize": names}, validation={"samples": 1000}
+    ).tables["pareto"]
+    assert [table[f"{name}_hi"][0] for name in names] == pytest.approx(np.array([1, 2]) * (1 - 0.025**0.001))
+
+
+def test_a_failure_never_improves_an_objective():
+    model = {"formulas": {"f": "where(d > 0.5 and u < 0.4, log(-d), u)"}, "on_failure": "worst"}
+    settings = {"design": {"d": {"bounds": [0, 1]}}, "uncertain": {"u": UNIT}, "optimizer": GA | {"population": 20}}
+    assert (
+        run("optimize", model, **settings, objectives={"minimize": "abs(q(f, 0.5) - 0.9)"}).tables["pareto"]["d"][0]
+        <= 0.5
+    )

@@ -1,0 +1,2 @@
+def f(d, u):
+    return d + (1 - d) * 2 * u
