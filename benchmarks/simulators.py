@@ -28,6 +28,23 @@ def seconds(folder, workers, **settings):
     return process(GIDF, "optimize", path, "--workers", workers, "--no-plots")[0]
 
 
+def added(own, folder, **settings):
+    """gidf's extra time over that of `own`, which does the same evaluations: the median of three pairs."""
+    return np.median([seconds(folder, 1, **settings) / best_of(1, own) - 1 for _ in range(3)])
+
+
+def numpy_loop():
+    rng = np.random.default_rng(1)
+    u = rng.uniform(0, 3, (2500, 6))
+    for d in rng.uniform(0, 6.28, (80_000, 6)):
+        np.quantile(problems.mv4(d, u), [0.001, 0.999])
+
+
+def program_loop():
+    for _ in range(800):
+        subprocess.run(PROGRAM, capture_output=True, check=True)
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "busy.py").write_text(BUSY)
@@ -35,33 +52,14 @@ def main():
         ratio = seconds(folder, 1, **busy) / seconds(folder, 2, **busy)
         report("a CPU-bound Python model: two workers against one", f"{ratio:.2f}x", ">= 1.8x", ratio >= 1.8)
 
-        rng = np.random.default_rng(1)
-        u, designs = rng.uniform(0, 3, (2500, 6)), rng.uniform(0, 6.28, (4000, 6))
-        own = 20 * best_of(3, lambda: [np.quantile(problems.mv4(d, u), [0.001, 0.999]) for d in designs])
-        added = (
-            seconds(
-                folder, 1, samples=2500, population=4000, generations=20, model=f"python = '{problems.__file__}:mv4'"
-            )
-            / own
-            - 1
+        model = f"python = '{problems.__file__}:mv4'"
+        extra = added(numpy_loop, folder, samples=2500, population=4000, generations=20, model=model)
+        report("added to a vectorised NumPy model and its quantiles", f"{extra:+.1%}", "<= 10%", extra <= 0.1)
+        report(
+            "a run of almost no work",
+            f"{seconds(folder, 1, samples=40, population=20, generations=1, model=model):.1f} s",
         )
-        report("added to a vectorised NumPy model and its quantiles", f"{added:+.1%}", "<= 10%", added <= 0.1)
 
-        own = (
-            800
-            * best_of(1, lambda: [subprocess.run(PROGRAM, capture_output=True, check=True) for _ in range(100)])
-            / 100
-        )
-        added = (
-            seconds(
-                folder,
-                1,
-                samples=40,
-                population=20,
-                generations=1,
-                model=f"command = {PROGRAM}\noutputs.f.regex = '(.+)'",
-            )
-            / own
-            - 1
-        )
-        report("added to 800 runs of a program that takes 50 ms", f"{added:+.1%}", "<= 10%", added <= 0.1)
+        model = f"command = {PROGRAM}\noutputs.f.regex = '(.+)'"
+        extra = added(program_loop, folder, samples=40, population=20, generations=1, model=model)
+        report("added to 800 runs of a program that takes 50 ms", f"{extra:+.1%}", "<= 10%", extra <= 0.1)

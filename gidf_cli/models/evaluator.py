@@ -4,6 +4,7 @@ How a request is cut never changes its result. A formula's value for a design do
 neighbours, and a Python function sees batches whose size does not depend on the number of workers.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -19,7 +20,7 @@ from gidf_cli.models.query import Query
 from gidf_cli.models.shared import Sample, Shared, digest
 
 _FORMULA_ROWS = (200_000, 50_000_000)  # a task is worth a thread, yet short enough to interrupt
-_BATCHES_A_TASK = 4
+_BATCHES_A_PIECE = 4  # of a large sample
 _HELD_VALUES = 4_000_000
 _Job = tuple[tuple[slice, ...], tuple[Any, ...]]
 
@@ -89,7 +90,7 @@ class Evaluator:
                 values[:, :, part] = self.values(query, designs, Sample(sample.points[part]))
             return values
         if self._splits_sample(count, size):
-            pieces = [(part, Sample(sample.points[part])) for part in slices(size, self._task_rows)]
+            pieces = [(part, Sample(sample.points[part])) for part in slices(size, self._piece_rows)]
         jobs = [
             ((slice(None), some, part), (query, designs[some], piece))
             for part, piece in pieces
@@ -116,19 +117,20 @@ class Evaluator:
         return values
 
     @property
-    def _task_rows(self) -> int:
-        return _BATCHES_A_TASK * self.model.batch_rows
+    def _piece_rows(self) -> int:
+        return _BATCHES_A_PIECE * self.model.batch_rows
 
     def _splits_sample(self, designs: int, samples: int) -> bool:
         """Whether a few designs on a large sample are better shared out by sample."""
-        return self.model.cost == "vectorized" and designs < 4 and samples > self._task_rows
+        return self.model.cost == "vectorized" and designs < 4 and samples > self._piece_rows
 
     def _design_parts(self, designs: int, samples: int) -> list[slice]:
         if self.model.cost == "formula":
             rows = np.clip(designs * samples / self.pool.workers, *_FORMULA_ROWS)
             return list(slices(designs, 4 * int(np.ceil(rows / samples / 4))))
         batch = max(1, self.model.batch_rows // samples)
-        return list(slices(designs, batch * int(np.clip(designs // batch // 16, 1, _BATCHES_A_TASK))))
+        # As a request grows, so do the count of its tasks, for balance, and their size, for fewer round trips.
+        return list(slices(designs, batch * max(1, math.isqrt(designs // batch) // 2)))
 
     def _fill(self, out: Array, method: str, jobs: Sequence[_Job], deaths: int = -1) -> None:
         """Run `model.method(*args)` for each (place, args), and put the results in their places in `out`.
