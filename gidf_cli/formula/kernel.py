@@ -55,13 +55,17 @@ class Kernel:
         self._sample = _Stage(hoisted[INPUT], {n: g for n, g in guards.items() if n.needs == INPUT}, "input")
         tape = Tape.of([inner[root] for root in roots])
         # Plain multiply-adds wait on memory, so several designs share each load of the sample.
-        # Elementary functions wait on their own chain of results, so they get wider vectors.
+        # Elementary functions wait on their own chain of results, so they get wider vectors, interleaved.
         simple = len(tape.steps) < 400 and all(op in _SIMPLE for op, _, _ in tape.steps)
-        registers = 2 if simple or len(tape.steps) > 400 else 4
+        wide = not simple and len(tape.steps) <= 400
         self.shape = Shape(
-            register_lanes() * registers, 4 if simple else 1, len(series), self._design.count, self._sample.count
+            register_lanes() * (4 if wide else 2),
+            4 if simple else 1,
+            len(series),
+            self._design.count,
+            self._sample.count,
         )
-        self.address = address_of(kernel_text(tape, self.shape)) if len(tape.steps) <= _LONGEST else 0
+        self.address = address_of(kernel_text(tape, self.shape), wide) if len(tape.steps) <= _LONGEST else 0
 
     def tiles(self, points: Array) -> Array | None:
         """The sample's terms in the kernel's layout, or None if the kernel cannot serve this sample."""

@@ -48,14 +48,19 @@ def _cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gidf")
 
 
-def _object_code(text: str, path: Path) -> bytes:
+def _object_code(text: str, interleave: bool, path: Path) -> bytes:
     with suppress(OSError):
         stored = path.read_bytes()
         if stored[:32] == hashlib.sha256(stored[32:]).digest():
             return stored[32:]
     module = llvm.parse_assembly(text)
     module.triple = llvm.get_process_triple()
-    code: bytes = _machine().emit_object(module)
+    # LLVM saves registers by finishing one chain of results before it starts the next. The switch is process-wide.
+    llvm.set_option("gidf", f"-misched-regpressure={int(not interleave)}")
+    try:
+        code: bytes = _machine().emit_object(module)
+    finally:
+        llvm.set_option("gidf", "-misched-regpressure=1")
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with atomic(path) as file:
@@ -63,12 +68,15 @@ def _object_code(text: str, path: Path) -> bytes:
     return code
 
 
-def address_of(text: str) -> int:
-    """The address of the function `kernel` in the module `text`. It stays valid for the life of the process."""
-    key = hashlib.sha256(f"{_host()} {llvm.llvm_version_info} {text}".encode()).hexdigest()
+def address_of(text: str, interleave: bool) -> int:
+    """The address of the function `kernel` in the module `text`. It stays valid for the life of the process.
+
+    `interleave` overlaps long chains of results, at the price of registers. It changes no value.
+    """
+    key = hashlib.sha256(f"{_host()} {llvm.llvm_version_info} {interleave} {text}".encode()).hexdigest()
     with _lock:
         if key not in _loaded:
-            code = _object_code(text, _cache_folder() / f"{key}.kernel")
+            code = _object_code(text, interleave, _cache_folder() / f"{key}.kernel")
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
