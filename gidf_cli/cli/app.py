@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that --help stays quick."""
 
+import atexit
+import gc
 import inspect
 import sys
 from collections.abc import Callable
@@ -218,6 +220,9 @@ def schema() -> None:
 def main() -> None:
     from gidf_cli.base.errors import GidfError
 
+    # Numba and SciPy load many objects that never die. Sweeping them, at start and at exit, is a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a name with accents must not fail in an ASCII batch log
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
