@@ -13,6 +13,10 @@ def mv4(d, u):
     return ((2 * np.pi - u) * np.cos(u - d)).mean(axis=1)
 
 
+def busy(d, u):
+    return sum(i * i % 7 for i in range(1_000_000)) + d[0] + u[0]
+
+
 def bumps(z, u):
     depth, width, centre = np.array([[0.9, 0.5, 0.8, 0.8], [50, 1, 80, 100], [1, 2.5, 4, 4.2]])
     return 1 - (depth * np.exp(-width * ((z + u)[:, None] - centre) ** 2)).sum(axis=1)

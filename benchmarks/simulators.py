@@ -1,5 +1,6 @@
 """What gidf adds to a user's own model. gidf's times are those of whole processes, without pictures."""
 
+import multiprocessing
 import subprocess
 import tempfile
 from pathlib import Path
@@ -19,7 +20,6 @@ validation.samples = 0
 [model]
 {model}
 """
-BUSY = "def f(d, u):\n    return sum(i * i % 7 for i in range(1_000_000)) + d[0] + u[0]\n"
 PROGRAM = ["sh", "-c", "sleep 0.05; echo 1.5"]
 
 
@@ -41,16 +41,29 @@ def numpy_loop():
 
 
 def program_loop():
-    for _ in range(800):
+    for _ in range(2000):
         subprocess.run(PROGRAM, capture_output=True, check=True)
+
+
+def plain_pool(workers):
+    with multiprocessing.Pool(workers) as pool:
+        return best_of(1, lambda: pool.starmap(problems.busy, [([0], [0])] * 100, chunksize=1))
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "busy.py").write_text(BUSY)
-        busy = {"samples": 40, "population": 20, "generations": 2, "model": 'python = "busy.py:f"\nvectorized = false'}
-        ratio = seconds(folder, 1, **busy) / seconds(folder, 2, **busy)
-        report("a CPU-bound Python model: two workers against one", f"{ratio:.2f}x", ">= 1.8x", ratio >= 1.8)
+        model = f"python = '{problems.__file__}:busy'\nvectorized = false"
+        busy = {"samples": 20, "population": 20, "generations": 2, "model": model}
+        pairs = [
+            (seconds(folder, 1, **busy) / seconds(folder, 2, **busy), plain_pool(1) / plain_pool(2)) for _ in range(3)
+        ]
+        ratio, plain = np.median(pairs, axis=0)
+        report(
+            "a CPU-bound Python model: two workers against one",
+            f"{ratio:.2f}x (a bare process pool: {plain:.2f}x)",
+            ">= 1.8x",
+            ratio >= 1.8,
+        )
 
         model = f"python = '{problems.__file__}:mv4'"
         extra = added(numpy_loop, folder, samples=2500, population=4000, generations=20, model=model)
@@ -61,5 +74,5 @@ def main():
         )
 
         model = f"command = {PROGRAM}\noutputs.f.regex = '(.+)'"
-        extra = added(program_loop, folder, samples=40, population=20, generations=1, model=model)
-        report("added to 800 runs of a program that takes 50 ms", f"{extra:+.1%}", "<= 10%", extra <= 0.1)
+        extra = added(program_loop, folder, samples=100, population=20, generations=1, model=model)
+        report("added to 2,000 runs of a program that takes 50 ms", f"{extra:+.1%}", "<= 10%", extra <= 0.1)
