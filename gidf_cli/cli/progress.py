@@ -30,8 +30,10 @@ class _Lines:
         if phase not in self.began:
             self.began[phase], line = (now, done), f"{phase}: started"
         elif now - self.last > self.pause and total >= done > self.began[phase][1]:
-            left = (total - done) * (now - self.began[phase][0]) / (done - self.began[phase][1])
-            line = f"{phase}: {done / total:.0%}, about {length_of_time(left)} left"
+            seconds, gained = now - self.began[phase][0], done - self.began[phase][1]
+            line = f"{phase}: {done / total:.0%}"
+            if gained >= 0.01 * total or seconds >= 60:  # before that, one compilation can look like hours
+                line += f", about {length_of_time((total - done) * seconds / gained)} left"
             self.pause, self.last = min(2 * self.pause, 300), now
         if line:
             with suppress(OSError):  # a closed log must not cost the run
