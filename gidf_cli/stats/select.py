@@ -40,9 +40,11 @@ def _keep_eight(typing_context: Any, values: Any, start: Any, low: Any, high: An
         x = builder.load(builder.bitcast(pointer(0, args[1]), vector.as_pointer()), align=8)
         below = builder.fcmp_ordered("<", x, spread(args[2]))
         inside = builder.and_(builder.not_(below), builder.fcmp_ordered("<=", x, spread(args[3])))
-        # One instruction with AVX-512; elsewhere LLVM spells it out, still without branches.
-        packed = function("llvm.experimental.vector.compress.v8f64", vector, x, inside, vector(ir.Undefined))
-        builder.store(packed, builder.bitcast(pointer(4, args[5]), vector.as_pointer()), align=8)
+        # One instruction with AVX-512. Elsewhere LLVM spells it out, so it pays to skip it when nothing is kept.
+        native = "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+        with builder.if_then(cgutils.true_bit if native else builder.icmp_unsigned("!=", ones(inside), word(0))):
+            packed = function("llvm.experimental.vector.compress.v8f64", vector, x, inside, vector(ir.Undefined))
+            builder.store(packed, builder.bitcast(pointer(4, args[5]), vector.as_pointer()), align=8)
         return context.make_tuple(builder, signature.return_type, [ones(inside), ones(below)])
 
     return types.UniTuple(types.int64, 2)(values, types.int64, low, high, kept, types.int64), generate
