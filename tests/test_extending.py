@@ -47,7 +47,7 @@ class Darts(Optimizer):
         if problem.budget.left < 64 * self.darts:
             return BUDGET_SPENT
         sample = problem.sample(64, "sobol", stream(problem.seed, "sample"))
-        scored = yield from problem.score(rng.random((self.darts, problem.space.size)), sample)
+        scored = problem.score(rng.random((self.darts, problem.space.size)), sample)
         return State(state.generation + 1, state.archive.updated(scored, problem.criteria, problem.capacity))
 
 class DartsMethod(Method):

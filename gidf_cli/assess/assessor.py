@@ -64,11 +64,6 @@ class Assessor:
     def __init__(self, setting: Setting, criteria: Criteria, budget: int = 0) -> None:
         self.setting, self.criteria, self.left = setting, criteria, budget
 
-    def scores(self, designs: Array, sample: Sample) -> Array:
-        """Point estimates alone, which is what a search needs."""
-        statistics = self.setting.source.statistics(self.criteria.query, designs, sample)
-        return self.criteria.scores(designs, statistics)
-
     def assess(self, designs: Array, sample: Sample, name: str = "validation", paired: bool = False) -> Assessment:
         """Estimates, intervals and verdicts, from a plain sample that played no part in choosing the designs.
 

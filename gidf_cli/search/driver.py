@@ -1,23 +1,22 @@
-"""The one driver of every optimizer. It owns evaluation, the budget, checkpoints and progress."""
+"""The one driver of every optimizer. It owns the budget, checkpoints and progress."""
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Generic, cast
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessor
 from gidf_cli.assess.setting import Setting
 from gidf_cli.base import interrupt
-from gidf_cli.base.arrays import Array, Table
+from gidf_cli.base.arrays import Table
 from gidf_cli.base.results import Findings, table
 from gidf_cli.execution.evaluator import Evaluator
+from gidf_cli.search.budget import Budget
 from gidf_cli.search.checkpoint import Checkpoint, Checkpoints, Plain, as_plain, as_typed
 from gidf_cli.search.history import History, archive_table
-from gidf_cli.search.interface import Budget, Ending, Optimizer, Problem, Result, S
-from gidf_cli.search.requests import Ahead, Known, Paid, Request, Rows, Scores, Values
+from gidf_cli.search.interface import Ending, Optimizer, Problem, Result, S
 
 _CHECKPOINT_SECONDS = 2.0
 _CHECKPOINT_SPACING = 50  # times as long as saving took, so that it costs 2% of the search at most
@@ -53,7 +52,7 @@ class Driver(Generic[S]):
         self._latest: Checkpoint | None = None
 
     def _begin_leg(self, leg: int) -> None:
-        self.leg, self.budget = leg, Budget(self.budgets[leg], self.evaluator.count)
+        self.leg, self.budget = leg, Budget(self.budgets[leg], self.evaluator)
         self.optimizer = self.make(replace(self.problem, budget=self.budget))
 
     def _restore(self, saved: Checkpoint) -> None:
@@ -68,38 +67,6 @@ class Driver(Generic[S]):
             "This run was begun by an earlier release, whose search kept another state. It has carried on from that "
             "search's archive and from its journal, so its tables differ from those of a new run."
         )
-
-    def _answer(self, request: Request) -> Array:
-        if request.evaluations > self.budget.left:
-            raise AssertionError(
-                f"an optimizer asked for {request.evaluations} evaluations with {self.budget.left} left"
-            )
-        try:
-            if isinstance(request, Scores):
-                return Assessor(self.setting, request.criteria).scores(request.designs, request.sample)
-            if isinstance(request, Known):
-                return self.evaluator.known(request.names, request.own)
-            if isinstance(request, Ahead):
-                self.evaluator.begin(request.query, request.designs, request.points)
-                return np.empty(0)
-            if isinstance(request, Paid):
-                return self.evaluator.rows_one_by_one(request.query, request.designs, request.points)
-            if isinstance(request, Rows):
-                return self.evaluator.rows(request.query, request.designs, request.points)
-            if isinstance(request, Values):
-                return self.evaluator.values(request.query, request.designs, request.sample)
-            return self.evaluator.statistics(request.query, request.designs, request.sample)
-        finally:
-            self.budget.spent = self.evaluator.count
-
-    def _step(self) -> S | Ending:
-        with closing(self.optimizer.step(self.state)) as step:
-            try:
-                request = next(step)
-                while True:
-                    request = step.send(self._answer(request))
-            except StopIteration as finished:
-                return cast(S | Ending, finished.value)
 
     def _accept(self, state: S) -> None:
         evaluator, self.state = self.evaluator, state
@@ -117,7 +84,7 @@ class Driver(Generic[S]):
     def _search(self) -> None:
         due = time.monotonic() + _CHECKPOINT_SECONDS
         while self.ending is None:
-            found = self._step()
+            found = self.optimizer.step(self.state)
             if not isinstance(found, Ending):
                 self._accept(found)
             elif self.leg + 1 < len(self.budgets):

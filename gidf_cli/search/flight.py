@@ -11,7 +11,6 @@ import numpy as np
 from gidf_cli.base.arrays import Array
 from gidf_cli.problem.query import Query
 from gidf_cli.search.interface import Problem
-from gidf_cli.search.requests import Ahead, Asking, Paid
 
 AHEAD = 4
 """Times `parallel`. The slowest of a hundred lognormal run times, with a spread of 70%, is about 4 times their mean."""
@@ -44,12 +43,12 @@ class Flight:
         sizes = tuple(min(batch, len(unit) - start) for start in range(0, len(unit), batch))
         return Flight(np.vstack([self.unit, unit]), np.vstack([self.points, points]), self.sizes + sizes)
 
-    def land(self, problem: Problem, query: Query) -> Asking[tuple["Flight", Array, Array, Array]]:
+    def land(self, problem: Problem, query: Query) -> tuple["Flight", Array, Array, Array]:
         """Begins them all and waits for the oldest batch. Returns the rest, and its designs, points and series."""
         count, designs = self.sizes[0], problem.space.from_unit(self.unit)
         if len(self.sizes) > 1:
-            yield Ahead(query, designs, self.points)
-        values = yield Paid(query, designs[:count], self.points[:count])
+            problem.budget.allowing(len(self)).begin(query, designs, self.points)
+        values = problem.budget.allowing(count).rows_one_by_one(query, designs[:count], self.points[:count])
         return (
             Flight(self.unit[count:], self.points[count:], self.sizes[1:]),
             self.unit[:count],

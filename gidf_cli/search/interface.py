@@ -21,23 +21,11 @@ from gidf_cli.problem.query import Query
 from gidf_cli.problem.space import DesignSpace
 from gidf_cli.readers.fields import Section
 from gidf_cli.search.archive import Archive, Scored
-from gidf_cli.search.requests import Asking, Rows, Scores, Values
+from gidf_cli.search.budget import Budget
 from gidf_cli.uncertainty.inputs import Inputs
 from gidf_cli.uncertainty.sample import Sample
 
 _TYPICAL_POOL = 2**18  # the largest sample that a search is likely to hold, for the plan's memory
-
-
-@dataclass
-class Budget:
-    """The driver keeps it. An optimizer only reads it."""
-
-    total: int
-    spent: int = 0
-
-    @property
-    def left(self) -> int:
-        return self.total - self.spent
 
 
 @dataclass(frozen=True)
@@ -95,14 +83,15 @@ class Problem:
             points = self.inputs.draw(self.inputs.useful(count), rng, method)
         return with_boxes(self.inputs, points, count, rng) if self.criteria.has_evidence else Sample(points)
 
-    def score(self, unit: Array, sample: Sample) -> Asking[Scored]:
-        return Scored(unit, (yield Scores(self.criteria, self.space.from_unit(unit), sample)))
+    def score(self, unit: Array, sample: Sample) -> Scored:
+        designs = self.space.from_unit(unit)
+        return Scored(unit, self.criteria.scores(designs, self.budget.statistics(self.criteria.query, designs, sample)))
 
-    def values(self, query: Query, unit: Array, sample: Sample) -> Asking[Array]:
-        return (yield Values(query, self.space.from_unit(unit), sample))
+    def values(self, query: Query, unit: Array, sample: Sample) -> Array:
+        return self.budget.values(query, self.space.from_unit(unit), sample)
 
-    def rows(self, query: Query, unit: Array, points: Array) -> Asking[Array]:
-        return (yield Rows(query, self.space.from_unit(unit), points))
+    def rows(self, query: Query, unit: Array, points: Array) -> Array:
+        return self.budget.rows(query, self.space.from_unit(unit), points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,8 +154,8 @@ class Optimizer(ABC, Generic[S]):
         """The state before any evaluation."""
 
     @abstractmethod
-    def step(self, state: S) -> Asking[S | Ending]:
-        """Asks for evaluations within the budget, and returns the next state, or why there is none."""
+    def step(self, state: S) -> S | Ending:
+        """Evaluates through `problem.budget`, and returns the next state, or why there is none."""
 
     def result(self, state: S) -> Result:
         return Result(state.archive, None)

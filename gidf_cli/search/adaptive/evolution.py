@@ -23,7 +23,6 @@ from gidf_cli.problem.working import within_reach
 from gidf_cli.search.adaptive.screen import Screen, linear_inputs
 from gidf_cli.search.archive import Archive, Scored
 from gidf_cli.search.interface import Problem
-from gidf_cli.search.requests import Asking
 from gidf_cli.search.selection import challengers, promising, survivors
 from gidf_cli.uncertainty.sample import Sample
 from gidf_cli.uncertainty.samplers import sobol
@@ -153,7 +152,7 @@ class Evolution:
     def _room(self, stage: Stage) -> int:
         return max(0, stage.end - self.problem.budget.spent)
 
-    def _score(self, state: EvolutionState, unit: Array, front: Scored) -> Asking[Scored]:
+    def _score(self, state: EvolutionState, unit: Array, front: Scored) -> Scored:
         """As many of `unit` as the stage can pay for."""
         assert state.stage is not None
         stage, (problem, pool, screen) = state.stage, self._sampling(state.stage, state.anchors)
@@ -162,9 +161,9 @@ class Evolution:
             return Scored.none(self.criteria)
         unit = self._feasible.repaired(unit)
         if screen is None:
-            return (yield from problem.score(unit, pool))
-        probed, allowance, criteria = (yield from screen.probe(unit)), stage.allowance, self._judge(state)
-        scores, predicted = yield from screen.scores(unit, probed, allowance)
+            return problem.score(unit, pool)
+        probed, allowance, criteria = screen.probe(unit), stage.allowance, self._judge(state)
+        scores, predicted = screen.scores(unit, probed, allowance)
         while (allowance := _GROWTH * allowance) <= min(len(pool), _MOST_GROWTH * stage.allowance):
             rows = challengers(criteria, front, Scored(unit, scores))
             rows = rows[self._disagree(criteria, front, scores[rows], predicted[rows])]
@@ -173,7 +172,7 @@ class Evolution:
                 return Scored(unit, scores)[np.delete(np.arange(len(unit)), rows)]
             if too_dear or not len(rows):
                 break
-            scores[rows], predicted[rows] = yield from screen.scores(unit[rows], probed[rows], allowance)
+            scores[rows], predicted[rows] = screen.scores(unit[rows], probed[rows], allowance)
         return Scored(unit, scores)
 
     def _judge(self, state: EvolutionState) -> Criteria:
@@ -193,7 +192,7 @@ class Evolution:
         reserve = state.archive.reserve.unit
         return survivors(self._judge(state), known, count).unit, reserve[:: 1 + 4 * len(reserve) // stage.population]
 
-    def _open(self, state: EvolutionState, rng: np.random.Generator) -> Asking[EvolutionState | None]:
+    def _open(self, state: EvolutionState, rng: np.random.Generator) -> EvolutionState | None:
         """The first step of a stage: new anchors, and the survivors scored on the new pool."""
         stage = self._plan(0 if state.stage is None else state.stage.index + 1)
         unit, reserve = self._first_designs(state, stage, rng)
@@ -202,11 +201,9 @@ class Evolution:
             problem, pool, _ = self._sampling(stage, None)
             best = unit[: max(stage.anchors, len(state.archive.front), stage.population // 2)]
             series = Query.of(problem.criteria.query.series.nodes())
-            anchors = yield from problem.values(
-                series, self._feasible.repaired(best[spread(best, stage.anchors)]), pool
-            )
+            anchors = problem.values(series, self._feasible.repaired(best[spread(best, stage.anchors)]), pool)
         state = replace(state, stage=stage, tried=0, anchors=anchors)
-        scored = yield from self._score(state, np.vstack([unit, reserve]), Scored.none(self.criteria))
+        scored = self._score(state, np.vstack([unit, reserve]), Scored.none(self.criteria))
         if not len(scored):
             return None
         if not len(state.units):
@@ -225,24 +222,24 @@ class Evolution:
             recent=(state.recent + scored)[-_RECENT:],
         )
 
-    def _breed(self, state: EvolutionState, rng: np.random.Generator) -> Asking[EvolutionState | None]:
+    def _breed(self, state: EvolutionState, rng: np.random.Generator) -> EvolutionState | None:
         assert state.stage is not None
         batch = max(4, state.stage.population // 2)
         if (count := min(batch, state.stage.designs - state.tried)) <= 0:
             return None
         unit = promising(self._judge(state), state.population, state.recent, count, rng)
-        scored = yield from self._score(state, unit, state.archive.front)
+        scored = self._score(state, unit, state.archive.front)
         return self._admitted(replace(state, tried=state.tried + len(scored)), scored) if len(scored) else None
 
-    def step(self, state: EvolutionState) -> Asking[EvolutionState | None]:
+    def step(self, state: EvolutionState) -> EvolutionState | None:
         """None when there is nothing more to do."""
         rng, stage = restored(state.rng), state.stage
-        new = (yield from self._breed(state, rng)) if stage else None
+        new = self._breed(state, rng) if stage else None
         if new is None and stage is not None and stage.end >= self.end:
             return None
         if new is None and stage is not None and self._left < stage.end - stage.begin:
             # A smaller stage than the last would score the front less well, so the last goes on. It can only improve.
-            new = yield from self._breed(replace(state, stage=replace(stage, end=self.end), tried=0), rng)
+            new = self._breed(replace(state, stage=replace(stage, end=self.end), tried=0), rng)
         elif new is None:
-            new = yield from self._open(state, rng)
+            new = self._open(state, rng)
         return None if new is None else replace(new, rng=saved(rng))

@@ -35,7 +35,6 @@ from gidf_cli.search.local.pools import Effort
 from gidf_cli.search.local.rivals import Basins
 from gidf_cli.search.local.surface import OutOfBudget
 from gidf_cli.search.local.task import Differences, ExactGradients, Gradients, Task, trial_query
-from gidf_cli.search.requests import Asking, AskingSource, asking
 
 Phase = Literal["exploring", "evolving", "refining", "done"]
 _MOST_ITERATIONS = 40  # of one descent, beside one for each variable
@@ -128,18 +127,18 @@ class Adaptive(Optimizer[AdaptiveState]):
         far_error = 2 * np.sqrt(IMPORTANCE_VARIANCE / effort.weighted)
         return self._cleared(max(effort.plain, effort.weighted * _WORTH_OF_A_WEIGHTED), far_error)
 
-    def _task(self, source: AskingSource, state: AdaptiveState, criteria: Criteria) -> Task:
+    def _task(self, state: AdaptiveState, criteria: Criteria) -> Task:
         gradients: Gradients | None = None
         if state.is_smooth and self.formulas is not None:
             gradients = ExactGradients(self.box, self.formulas)
         elif state.is_smooth and state.step is not None:
-            gradients = Differences(self.box, source, trial_query(criteria), state.step)
+            gradients = Differences(self.box, self.problem.budget, trial_query(criteria), state.step)
         problem = self.problem
         return Task(
             criteria,
             self.box,
             problem.inputs,
-            source,
+            self.problem.budget,
             gradients,
             lambda: problem.budget.left,
             problem.seed,
@@ -152,7 +151,7 @@ class Adaptive(Optimizer[AdaptiveState]):
         )
         return Archive(front, reserve)
 
-    def _with_smoothness(self, source: AskingSource, state: AdaptiveState, unit: Array, points: Array) -> AdaptiveState:
+    def _with_smoothness(self, state: AdaptiveState, unit: Array, points: Array) -> AdaptiveState:
         if not self.box.is_continuous.any() or not smoothness.has_slopes(self.working, self.box):
             return replace(state, is_smooth=False)
         if self.formulas is not None:
@@ -161,20 +160,20 @@ class Adaptive(Optimizer[AdaptiveState]):
             )
         if self.problem.budget.left < 3 * smoothness.COST // (1 if len(points) > 1 else 8):
             return replace(state, is_smooth=False)
-        step = smoothness.difference_step(self._task(source, state, self.working), unit, points)
+        step = smoothness.difference_step(self._task(state, self.working), unit, points)
         return replace(state, is_smooth=step is not None, step=step)
 
-    def _explore(self, source: AskingSource, state: AdaptiveState) -> AdaptiveState:
+    def _explore(self, state: AdaptiveState) -> AdaptiveState:
         problem, left = self.problem, self.problem.budget.left
         breadth = self.sizes.breadth(left)
         assert breadth is not None
-        task = self._task(source, state, self.working)
+        task = self._task(state, self.working)
         explorer = Explorer(task, breadth, problem.sample(breadth.samples, "sobol", task.rng("sample")))
         starts = state.starts.unit[spread(state.starts.unit, min(_MOST_STARTS, breadth.cloud))]
         explorer.survey(starts)
         best = explorer.archive(problem.capacity).front
-        state = self._with_smoothness(source, state, best.unit, explorer.sample.points)
-        explorer.task = self._task(source, state, self.working)
+        state = self._with_smoothness(state, best.unit, explorer.sample.points)
+        explorer.task = self._task(state, self.working)
         if state.is_smooth and not self.is_front:
             basins = explorer.basins(len(starts), int(0.85 * left))
             unit, state = basins.likeliest, replace(state, others=basins.others)
@@ -189,12 +188,12 @@ class Adaptive(Optimizer[AdaptiveState]):
         phase: Phase = "evolving" if self.is_front and not state.is_smooth else "refining"
         return replace(state, archive=self._as_written(explorer.archive(problem.capacity)), starts=found, phase=phase)
 
-    def _refine_optimum(self, source: AskingSource, state: AdaptiveState) -> AdaptiveState:
+    def _refine_optimum(self, state: AdaptiveState) -> AdaptiveState:
         effort, iterations = self.sizes.for_optimum(self.problem.budget.left), _MOST_ITERATIONS + self.box.size
         if effort is None:
             raise OutOfBudget
         can_move = self.box.is_continuous.any()  # to make room for validation at the very end
-        task = self._task(source, state, self.working if can_move else self._cleared_at(effort))
+        task = self._task(state, self.working if can_move else self._cleared_at(effort))
         is_free = task.gradients is not None and task.gradients.is_free
         found = optimum(task, Basins(state.starts.unit, state.others), effort, self.clearance, iterations, is_free)
         found = secured(task, self.inlined, self.clearance, found, state.starts.unit[0])
@@ -204,13 +203,13 @@ class Adaptive(Optimizer[AdaptiveState]):
         archive = replace(state.archive, front=self._as_written(Archive(front, front)).front)
         return replace(state, archive=archive, starts=front, explanation=found.explanation, converged=found.converged)
 
-    def _refine_front(self, source: AskingSource, state: AdaptiveState) -> AdaptiveState:
+    def _refine_front(self, state: AdaptiveState) -> AdaptiveState:
         left = self.problem.budget.left
         if (effort := self.sizes.for_front(left)) is None:
             raise OutOfBudget
         criteria = self._cleared_at(effort)
         odds = LogOdds.of(criteria)
-        task, explored = self._task(source, state, odds.criteria(criteria)), state.starts
+        task, explored = self._task(state, odds.criteria(criteria)), state.starts
         explored = replace(explored, scores=odds.forward(explored.scores))
         polisher = Polisher(task, effort, self.clearance, explored, _MOST_ITERATIONS + self.box.size)
         polisher.polish(self.sizes.polished(left))
@@ -225,10 +224,10 @@ class Adaptive(Optimizer[AdaptiveState]):
         explanation = Explanation(binds, np.full(len(binds), np.nan), shortfalls)
         return replace(state, archive=archive, starts=front, explanation=explanation, converged=True)
 
-    def _refine(self, source: AskingSource, state: AdaptiveState) -> AdaptiveState:
+    def _refine(self, state: AdaptiveState) -> AdaptiveState:
         before = self.problem.budget.spent
         with suppress(OutOfBudget):
-            state = self._refine_front(source, state) if self.is_front else self._refine_optimum(source, state)
+            state = self._refine_front(state) if self.is_front else self._refine_optimum(state)
             return replace(state, phase="done", evolution=None, refining_cost=self.problem.budget.spent - before)
         return replace(state, phase="evolving", is_smooth=False)
 
@@ -239,7 +238,7 @@ class Adaptive(Optimizer[AdaptiveState]):
             least = _LEAST_FAR_POLISHING
         return effort is not None and (effort.kept >= least or effort.plain == 1)
 
-    def _evolve(self, state: AdaptiveState) -> Asking[AdaptiveState | Ending]:
+    def _evolve(self, state: AdaptiveState) -> AdaptiveState | Ending:
         problem = self.problem
         end = (
             problem.budget.total
@@ -248,7 +247,7 @@ class Adaptive(Optimizer[AdaptiveState]):
         )
         if self._evolution is None or self._evolution.end != end:
             self._evolution = Evolution(problem, self._cleared, self.box, end)
-        found = yield from self._evolution.step(state.evolution or self._evolution.start(state.starts.unit))
+        found = self._evolution.step(state.evolution or self._evolution.start(state.starts.unit))
         if found is not None:
             return replace(state, archive=self._as_written(found.archive), evolution=found)
         if end < problem.budget.total:
@@ -270,17 +269,17 @@ class Adaptive(Optimizer[AdaptiveState]):
             return Ending("budget", "The search ended before its descents had settled. A larger budget may do better.")
         return replace(state, phase="refining", budget=budget.total)
 
-    def step(self, state: AdaptiveState) -> Asking[AdaptiveState | Ending]:
+    def step(self, state: AdaptiveState) -> AdaptiveState | Ending:
         now = self._extended(state) if state.phase == "done" else state
         if isinstance(now, Ending):
             return now
         found: AdaptiveState | Ending
         if now.phase == "refining":
-            found = yield from asking(lambda source: self._refine(source, now))
+            found = self._refine(now)
         elif now.phase == "exploring" and self._can_descend():
-            found = yield from asking(lambda source: self._explore(source, now))
+            found = self._explore(now)
         else:
-            found = yield from self._evolve(replace(now, phase="evolving"))
+            found = self._evolve(replace(now, phase="evolving"))
         return found if isinstance(found, Ending) else replace(found, generation=state.generation + 1)
 
     def result(self, state: AdaptiveState) -> Result:

@@ -16,7 +16,6 @@ from gidf_cli.search.archive import Archive, Scored
 from gidf_cli.search.flight import Flight, batch_and_window
 from gidf_cli.search.interface import BUDGET_SPENT, Ending, Optimizer, Problem, Result, State
 from gidf_cli.search.local.task import trial_query
-from gidf_cli.search.requests import Asking
 from gidf_cli.search.selection import promising, survivors
 from gidf_cli.uncertainty.samplers import sobol
 
@@ -50,7 +49,7 @@ class Pipeline(Optimizer[PipelineState]):
             0, Archive.empty(problem.criteria), Scored.none(self.working), Flight.none(problem), samples
         )
 
-    def step(self, state: PipelineState) -> Asking[PipelineState | Ending]:
+    def step(self, state: PipelineState) -> PipelineState | Ending:
         problem, rng, size = self.problem, stream(self.problem.seed, "pipeline", state.generation), state.samples
         sample, flight = problem.sample(size, "sobol", stream(problem.seed, "pipeline sample")), state.flight
         criteria = replace(within_reach(self.working, size), tolerates_failures=problem.criteria.tolerates_failures)
@@ -71,7 +70,7 @@ class Pipeline(Optimizer[PipelineState]):
         if not len(flight):
             return BUDGET_SPENT
         query = replace(trial_query(criteria), exploratory=False)
-        flight, unit, _, values = yield from flight.land(problem, query)
+        flight, unit, _, values = flight.land(problem, query)
         statistics = criteria.query.reduce(values.reshape(query.width, -1, size), sample)
         seen = state.seen + Scored(unit[::size], criteria.scores(problem.space.from_unit(unit[::size]), statistics))
         archive = Archive.empty(criteria).updated(seen, criteria, problem.capacity)

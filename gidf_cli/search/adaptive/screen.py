@@ -18,7 +18,6 @@ from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array, slices
 from gidf_cli.problem.margins import Margins
 from gidf_cli.search.interface import Problem
-from gidf_cli.search.requests import Asking
 from gidf_cli.stats.outcomes import Outcomes
 from gidf_cli.stats.radix import rough_order
 from gidf_cli.uncertainty.sample import Sample
@@ -136,9 +135,9 @@ class Screen:
         self.probes = np.array(list(dict.fromkeys(mixed))[:probes])
         self._regressions = [_Regression(own, pool.points, self.probes) for own in anchors]
 
-    def probe(self, unit: Array) -> Asking[Array]:
+    def probe(self, unit: Array) -> Array:
         """The series at the probes, as (designs, series, probes)."""
-        values = yield from self.problem.values(self.series, unit, Sample(self.pool.points[self.probes]))
+        values = self.problem.values(self.series, unit, Sample(self.pool.points[self.probes]))
         return values.swapaxes(0, 1)
 
     def _strata(self, series: int, predicted: Array, order: Array, count: int) -> _Strata:
@@ -154,7 +153,7 @@ class Screen:
             if statistic.series == series:
                 out[i] = statistic.estimate(outcomes)[0]
 
-    def scores(self, unit: Array, probed: Array, allowance: int) -> Asking[tuple[Array, Array]]:
+    def scores(self, unit: Array, probed: Array, allowance: int) -> tuple[Array, Array]:
         """Scores from at most `allowance` evaluations a design, and the scores that were predicted."""
         criteria = self.problem.criteria
         real, predicted = np.empty((2, len(unit), len(criteria.query.statistics)))
@@ -167,7 +166,7 @@ class Screen:
             picks = [np.unique(np.concatenate([strata.picks for strata in own])) for own in by_design]
             sizes = [len(own) for own in picks]
             points = self.pool.points[np.concatenate(picks)]
-            values = yield from self.problem.rows(self.series, unit[some].repeat(sizes, axis=0), points)
+            values = self.problem.rows(self.series, unit[some].repeat(sizes, axis=0), points)
             blocks = np.split(values, np.cumsum(sizes), axis=1)
             for row, own, picked, block in zip(range(some.start, some.stop), by_design, picks, blocks):
                 for series, strata in enumerate(own):

@@ -16,7 +16,6 @@ from gidf_cli.problem.dominance import spread
 from gidf_cli.search.archive import Archive, Scored
 from gidf_cli.search.ga import GaSettings
 from gidf_cli.search.interface import BUDGET_SPENT, Ending, Optimizer, Problem, Result, State
-from gidf_cli.search.requests import Asking
 from gidf_cli.search.variation import with_words_inherited
 from gidf_cli.uncertainty.sample import Sample
 from gidf_cli.uncertainty.samplers import sobol
@@ -137,13 +136,13 @@ class Ga(Optimizer[GaState]):
             )
         return GaState(state.generation + 1, archive, children, saved(rng))
 
-    def step(self, state: GaState) -> Asking[GaState | Ending]:
+    def step(self, state: GaState) -> GaState | Ending:
         if state.generation >= self.settings.generations:
             return Ending("generations", f"The search ended after its {state.generation:,} generations.")
         sample = self._sample(state.generation)
         if len(state.children) * len(sample) > self.problem.budget.left:
             return BUDGET_SPENT
-        scored = yield from self.problem.score(state.children, sample)
+        scored = self.problem.score(state.children, sample)
         return self._bred(state, scored.scores)
 
     def result(self, state: GaState) -> Result:

@@ -22,7 +22,6 @@ from gidf_cli.search.explanation import Explanation
 from gidf_cli.search.flight import Flight, batch_and_window
 from gidf_cli.search.interface import BUDGET_SPENT, Ending, Optimizer, Problem, Result, State
 from gidf_cli.search.local.task import trial_query
-from gidf_cli.search.requests import Asking, Known, Paid
 from gidf_cli.search.surrogate.choosing import choose
 from gidf_cli.search.surrogate.features import Features
 from gidf_cli.search.surrogate.fitted_model import FittedModel
@@ -210,9 +209,9 @@ class Surrogate(Optimizer[SurrogateState]):
         misses = np.abs(state.real - state.predicted)
         return bool(misses.size and (misses.max(axis=1) <= _LEARNT * state.real.std(axis=1)).all())
 
-    def _landed(self, state: SurrogateState, fit: FittedModel | None) -> Asking[SurrogateState]:
+    def _landed(self, state: SurrogateState, fit: FittedModel | None) -> SurrogateState:
         """Takes the oldest batch in flight."""
-        flight, unit, points, outputs = yield from state.flight.land(self.problem, self._outputs)
+        flight, unit, points, outputs = state.flight.land(self.problem, self._outputs)
         designs = self.problem.space.from_unit(unit)
         rows = self.problem.model.arguments.rows(designs, points)
         state = replace(state, flight=flight, table=np.vstack([state.table, np.hstack([rows, outputs.T])]))
@@ -233,21 +232,21 @@ class Surrogate(Optimizer[SurrogateState]):
         )
         return replace(state, real=real, predicted=predicted, surprises=surprised)
 
-    def _with_journal(self, state: SurrogateState) -> Asking[SurrogateState]:
+    def _with_journal(self, state: SurrogateState) -> SurrogateState:
         """An earlier release may have been stopped within a batch, whose finished evaluations are paid for."""
         had = {row.tobytes() for row in state.table[:, : self._width]}
-        rows = (yield Known(self.names, own=True))[:, : self._width]
+        rows = self.problem.budget.allowing(0).known(self.names, own=True)[:, : self._width]
         rows = rows[[row.tobytes() not in had for row in rows]][: self.problem.budget.left]
         designs, points = np.hsplit(rows, [self.problem.space.size])
-        outputs = (yield Paid(self._outputs, designs, points)) if len(rows) else np.empty((len(self.names), 0))
+        outputs = self.problem.budget.allowing(len(rows)).rows_one_by_one(self._outputs, designs, points)
         return replace(state, table=np.vstack([state.table, np.hstack([rows, outputs.T])]), takes_journal=False)
 
-    def step(self, state: SurrogateState) -> Asking[SurrogateState | Ending]:
+    def step(self, state: SurrogateState) -> SurrogateState | Ending:
         problem, rng = self.problem, stream(self.problem.seed, "surrogate", state.generation)
         if self._reused is None:
-            self._reused = yield Known(self.names, own=False)
+            self._reused = problem.budget.allowing(0).known(self.names, own=False)
         if state.takes_journal:
-            state = yield from self._with_journal(state)
+            state = self._with_journal(state)
         if state.finished_at == problem.budget.total:
             return BUDGET_SPENT
         table, unspent = self._fitter(state).table, self._unspent(state)
@@ -281,7 +280,7 @@ class Surrogate(Optimizer[SurrogateState]):
         elif len(state.flight.sizes) == 1 and state.tunings and can_fit:
             fitter = self._fitter(state)
             fit = fitter.model(fitter.tunings(state.tunings, False), state.surprises)
-        state = yield from self._landed(state, fit)
+        state = self._landed(state, fit)
         return replace(state, generation=state.generation + 1)
 
     def result(self, state: SurrogateState) -> Result:
