@@ -9,39 +9,30 @@ import hashlib
 import os
 import threading
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 
 from gidf_cli.base.files import atomic
+from gidf_cli.base.processor import has_feature, target
 
 _KERNEL = ctypes.CFUNCTYPE(None, *[ctypes.c_uint64] * 6)
 _lock = threading.Lock()
 _loaded: dict[str, tuple[int, Any]] = {}
 
 
-@cache
-def _host() -> tuple[str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
-
-
 def register_lanes() -> int:
     """How many doubles one of this CPU's vector registers holds."""
-    features = _host()[1].split(",")
-    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+    return 8 if has_feature("avx512f") else 4 if has_feature("avx") else 2
 
 
 def _machine() -> Any:
-    cpu, features = _host()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=cpu, features=features, opt=2, codemodel="jitdefault", jit=True)
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    cpu, features = target()
+    family = llvm.Target.from_triple(llvm.get_process_triple())
+    return family.create_target_machine(cpu=cpu, features=features, opt=2, codemodel="jitdefault", jit=True)
 
 
 def _cache_folder() -> Path:
@@ -80,7 +71,7 @@ def address_of(text: str, interleave: bool) -> int:
 
     `interleave` overlaps long chains of results, at the price of registers. It changes no value.
     """
-    key = hashlib.sha256(f"{_host()} {llvm.llvm_version_info} {interleave} {text}".encode()).hexdigest()
+    key = hashlib.sha256(f"{target()} {llvm.llvm_version_info} {interleave} {text}".encode()).hexdigest()
     with _lock:
         if key not in _loaded:
             code = _object_code(text, interleave, _cache_folder() / f"{key}.kernel")

@@ -1,19 +1,22 @@
 """Order statistics without sorting, in Numba. NumPy's `partition` costs several times a fast formula."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.jit import jit, jit_bare
+from gidf_cli.base.processor import has_feature, is_x86, knows_intrinsic
 
 SLACK = 128
 """Scratch arrays are this much longer than the values."""
 _LANES = 8
+_COMPRESS = "llvm.experimental.vector.compress.v8f64"
 _FEW = 24
 _SHALLOW, _SHORT = 4, 768  # ranks from an end, and values: up to these, insertion beats a pass over columns
 
@@ -24,49 +27,95 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _LANES)([0] * _LANES))
 
 
+def _variable(builder: Any, value: Any) -> Any:
+    """A slot that holds `value`. In the entry block, so that LLVM keeps it in a register."""
+    with builder.goto_entry_block():
+        slot = builder.alloca(value.type)
+    builder.store(value, slot)
+    return slot
+
+
+@contextmanager
+def _repeated(builder: Any, count: Any) -> Iterator[Any]:
+    """A loop, with its index from 0. Written here because Numba's own helpers for this are internal."""
+    counter = _variable(builder, count.type(0))
+    test, body, done = (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.load(counter)
+    builder.cbranch(builder.icmp_signed("<", index, count), body, done)
+    builder.position_at_end(body)
+    yield index
+    builder.store(builder.add(index, count.type(1)), counter)
+    builder.branch(test)
+    builder.position_at_end(done)
+
+
+def _doubles_at(builder: Any, address: Any, offset: Any, vector: Any) -> Any:
+    """A pointer to a vector that starts `offset` doubles after an address."""
+    return builder.inttoptr(builder.add(address, builder.mul(offset, offset.type(8))), vector.as_pointer())
+
+
 @intrinsic
-def _keep_eight(typing_context: Any, values: Any, start: Any, low: Any, high: Any, kept: Any, count: Any) -> Any:
-    """Append those of eight values that lie in [low, high] to `kept`. Returns (how many, how many lie below)."""
+def _compress_eight(typing_context: Any, source: Any, low: Any, high: Any, target: Any) -> Any:
+    """Of eight doubles at an address, store those in [low, high] at another. Returns (how many, how many lie below)."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def pointer(which: int, offset: Any) -> Any:
-            return builder.gep(context.make_array(signature.args[which])(context, builder, args[which]).data, [offset])
-
         def function(name: str, result: Any, *operands: Any) -> Any:
             kind = ir.FunctionType(result, [operand.type for operand in operands])
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+            return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), operands)
 
         def ones(mask: Any) -> Any:
             return function("llvm.ctpop.i64", word, builder.zext(builder.bitcast(mask, ir.IntType(_LANES)), word))
 
         vector, word = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(64)
-        x = builder.load(builder.bitcast(pointer(0, args[1]), vector.as_pointer()), align=8)
-        below = builder.fcmp_ordered("<", x, _spread(builder, args[2]))
-        inside = builder.and_(builder.not_(below), builder.fcmp_ordered("<=", x, _spread(builder, args[3])))
+        x = builder.load(builder.inttoptr(args[0], vector.as_pointer()), align=8)
+        below = builder.fcmp_ordered("<", x, _spread(builder, args[1]))
+        inside = builder.and_(builder.not_(below), builder.fcmp_ordered("<=", x, _spread(builder, args[2])))
         # One instruction with AVX-512. Elsewhere LLVM spells it out, so it pays to skip it when nothing is kept.
-        native = "+avx512f" in context.codegen().magic_tuple()[2].split(",")
-        with builder.if_then(cgutils.true_bit if native else builder.icmp_unsigned("!=", ones(inside), word(0))):
-            packed = function("llvm.experimental.vector.compress.v8f64", vector, x, inside, vector(ir.Undefined))
-            builder.store(packed, builder.bitcast(pointer(4, args[5]), vector.as_pointer()), align=8)
+        always = ir.IntType(1)(1)
+        with builder.if_then(always if has_feature("avx512f") else builder.icmp_unsigned("!=", ones(inside), word(0))):
+            packed = function(_COMPRESS, vector, x, inside, vector(ir.Undefined))
+            builder.store(packed, builder.inttoptr(args[3], vector.as_pointer()), align=8)
         return context.make_tuple(builder, signature.return_type, [ones(inside), ones(below)])
 
-    return types.UniTuple(types.int64, 2)(values, types.int64, low, high, kept, types.int64), generate
+    return types.UniTuple(types.int64, 2)(types.int64, low, high, types.int64), generate
 
 
 @jit_bare
-def _keep_between(values: Array, size: int, low: float, high: float, kept: Array) -> tuple[int, int]:
-    count = below = 0
-    whole = size - size % _LANES
-    for start in range(0, whole, _LANES):
-        inside, under = _keep_eight(values, start, low, high, kept, count)  # type: ignore[call-arg]
-        count += inside
-        below += under
-    for i in range(whole, size):
+def _keep_one_by_one(
+    values: Array, start: int, size: int, low: float, high: float, kept: Array, count: int
+) -> tuple[int, int]:
+    """Append the values in [low, high] to the `count` in `kept`. Returns the new count, and how many lie below."""
+    below = 0
+    for i in range(start, size):
         x = values[i]
         kept[count] = x
         count += (x >= low) & (x <= high)
         below += x < low
     return count, below
+
+
+@jit_bare
+def _keep_plainly(values: Array, size: int, low: float, high: float, kept: Array) -> tuple[int, int]:
+    return _keep_one_by_one(values, 0, size, low, high, kept, 0)
+
+
+@jit_bare
+def _keep_by_eights(values: Array, size: int, low: float, high: float, kept: Array) -> tuple[int, int]:
+    count = below = 0
+    whole, source, target = size - size % _LANES, np.int64(values.ctypes.data), np.int64(kept.ctypes.data)
+    for start in range(0, whole, _LANES):
+        inside, under = _compress_eight(source + 8 * start, low, high, target + 8 * count)  # type: ignore[call-arg]
+        count += inside
+        below += under
+    count, under = _keep_one_by_one(values, whole, size, low, high, kept, count)
+    return count, below + under
+
+
+# The compress intrinsic is known to be right on x86 alone: LLVM 22.1 miscompiles it for ARM's SVE.
+_CAN_COMPRESS = is_x86() and knows_intrinsic(f"declare <8 x double> @{_COMPRESS}(<8 x double>, <8 x i1>, <8 x double>)")
+_keep_between = _keep_by_eights if _CAN_COMPRESS else _keep_plainly
 
 
 @jit_bare
@@ -112,26 +161,22 @@ def _by_narrowing(values: Array, size: int, rank: int, first: Array, second: Arr
 
 
 @intrinsic
-def _column_extremes(typing_context: Any, values: Any, start: Any, step: Any, rows: Any, out: Any) -> Any:
-    """Store the minima of 32 columns at out[start:], and their negated maxima at out[step + start:]."""
+def _column_extremes(typing_context: Any, source: Any, step: Any, rows: Any, target: Any) -> Any:
+    """Of 32 columns at an address, store the minima at another, and the negated maxima `step` doubles after it."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def at(which: int, offset: Any) -> Any:
-            data = context.make_array(signature.args[which])(context, builder, args[which]).data
-            return builder.bitcast(builder.gep(data, [builder.add(offset, args[1])]), vector.as_pointer())
-
+        source, step, rows, target = args
         vector = ir.VectorType(ir.DoubleType(), 32)
-        best = {"<": cgutils.alloca_once_value(builder, vector([np.inf] * 32))}
-        best[">"] = cgutils.alloca_once_value(builder, vector([-np.inf] * 32))
-        with cgutils.for_range(builder, args[3]) as loop:
-            x = builder.load(at(0, builder.mul(loop.index, args[2])), align=8)
+        best = {"<": _variable(builder, vector([np.inf] * 32)), ">": _variable(builder, vector([-np.inf] * 32))}
+        with _repeated(builder, rows) as row:
+            x = builder.load(_doubles_at(builder, source, builder.mul(row, step), vector), align=8)
             for relation, slot in best.items():
                 old = builder.load(slot)
                 builder.store(builder.select(builder.fcmp_ordered(relation, old, x), old, x), slot)
-        builder.store(builder.load(best["<"]), at(4, ir.IntType(64)(0)), align=8)
-        builder.store(builder.fneg(builder.load(best[">"])), at(4, args[2]), align=8)
+        builder.store(builder.load(best["<"]), _doubles_at(builder, target, step.type(0), vector), align=8)
+        builder.store(builder.fneg(builder.load(best[">"])), _doubles_at(builder, target, step, vector), align=8)
 
-    return types.void(values, types.int64, types.int64, types.int64, out), generate
+    return types.void(types.int64, types.int64, types.int64, types.int64), generate
 
 
 @jit_bare
@@ -165,7 +210,7 @@ def _in_tail(values: Array, size: int, depth: int, sign: float, columns: int, sc
 
 
 @intrinsic
-def _near_end(typing_context: Any, values: Any, size: Any, depth: Any, sign: Any) -> Any:
+def _near_end(typing_context: Any, source: Any, size: Any, depth: Any, sign: Any) -> Any:
     """As `_in_tail`, with no branch, for a depth below `_SHALLOW` and a size that is a multiple of the lanes.
 
     Each lane keeps its least values in order, by insertion. The least of all is then taken off, `depth` times.
@@ -181,17 +226,17 @@ def _near_end(typing_context: Any, values: Any, size: Any, depth: Any, sign: Any
             return x
 
         vector, places = ir.VectorType(ir.DoubleType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
         none = vector([np.inf] * _LANES)
-        slots = [cgutils.alloca_once_value(builder, none) for _ in range(_SHALLOW)]
-        with cgutils.for_range_slice(builder, args[1].type(0), args[1], args[1].type(_LANES)) as (start, _):
-            x = builder.load(builder.bitcast(builder.gep(data, [start]), vector.as_pointer()), align=8)
+        slots = [_variable(builder, none) for _ in range(_SHALLOW)]
+        lanes = args[1].type(_LANES)
+        with _repeated(builder, builder.udiv(args[1], lanes)) as row:
+            x = builder.load(_doubles_at(builder, args[0], builder.mul(row, lanes), vector), align=8)
             x = builder.fmul(x, _spread(builder, args[3]))
             for slot in slots:
                 old = builder.load(slot)
                 builder.store(pick("<", old, x), slot)
                 x = pick(">", old, x)
-        with cgutils.for_range(builder, args[2]):
+        with _repeated(builder, args[2]):
             held = [*map(builder.load, slots), none]
             ties = builder.fcmp_ordered("==", held[0], least_everywhere(held[0]))
             bits = builder.bitcast(ties, ir.IntType(_LANES))
@@ -201,7 +246,7 @@ def _near_end(typing_context: Any, values: Any, size: Any, depth: Any, sign: Any
         least = builder.extract_element(least_everywhere(builder.load(slots[0])), ir.IntType(32)(0))
         return builder.fmul(least, args[3])
 
-    return types.float64(values, types.int64, types.int64, types.float64), generate
+    return types.float64(types.int64, types.int64, types.int64, types.float64), generate
 
 
 @jit_bare
@@ -210,12 +255,12 @@ def order_statistics(values: Array, size: int, ranks: Array, scratch: Array, out
 
     `scratch` is (4, size + SLACK).
     """
-    laid_out = 0
+    laid_out, source, target = 0, np.int64(values.ctypes.data), np.int64(scratch.ctypes.data)
     for i in range(len(ranks)):
         depth = min(ranks[i], size - 1 - ranks[i])
         columns = 32 * (depth // 8 + 1)
         if depth < _SHALLOW and size <= _SHORT and size % _LANES == 0:
-            out[i] = _near_end(values, size, depth, 1.0 if depth == ranks[i] else -1.0)  # type: ignore[call-arg]
+            out[i] = _near_end(source, size, depth, 1.0 if depth == ranks[i] else -1.0)  # type: ignore[call-arg]
             continue
         if size < 8 * columns:
             out[i] = _by_narrowing(values, size, ranks[i], scratch[1], scratch[2])
@@ -223,7 +268,7 @@ def order_statistics(values: Array, size: int, ranks: Array, scratch: Array, out
         if columns != laid_out:
             laid_out = columns
             for start in range(0, columns, 32):
-                _column_extremes(values, start, columns, size // columns, scratch[0])  # type: ignore[call-arg]
+                _column_extremes(source + 8 * start, columns, size // columns, target + 8 * start)  # type: ignore[call-arg]
         out[i] = _in_tail(values, size, depth, 1.0 if depth == ranks[i] else -1.0, columns, scratch)
 
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from gidf_cli.stats import select
 from gidf_cli.stats.bootstrap import errors, quantile_replicates, replicate_curves, samples_needed
 from gidf_cli.stats.intervals import probability_interval, quantile_interval
 from gidf_cli.stats.kinds import STATISTICS
@@ -111,3 +112,13 @@ def test_a_mass_that_equals_a_level_reaches_it():
     assert masses[:2].sum() < 0.8
     assert mass_up_to(values, masses, np.array([2])) == 0.8
     assert value_at_mass(values, masses, Fraction(4, 5)) == 2
+
+
+@pytest.mark.parametrize("size", [0, 5, 8, 61, 1000])
+def test_keeping_a_range_by_vectors_and_plainly_both_equal_a_mask(size):
+    values = np.random.default_rng(size).normal(size=size).round(1)
+    inside = values[(values >= -0.3) & (values <= 0.8)]
+    for keep in {select._keep_plainly, select._keep_between}:
+        kept = np.empty(size + select.SLACK)
+        assert keep(values, size, -0.3, 0.8, kept) == (len(inside), (values < -0.3).sum())
+        assert (kept[: len(inside)] == inside).all()
