@@ -58,7 +58,6 @@ def gidf(capfd, monkeypatch):
             with pytest.raises(SystemExit) as ended:
                 main()
         finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
             interrupt.clear()
             for number, handler in handlers.items():
                 if signal.getsignal(number) is not handler:

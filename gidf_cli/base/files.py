@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from gidf_cli.base.system import replace_file
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[BinaryIO]:
@@ -17,7 +19,7 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        replace_file(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -25,6 +27,14 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as file:
         file.write(text.encode("utf-8", "replace"))
+
+
+def relative_to(path: Path | str, start: Path) -> str:
+    """With forward slashes, so that any system reads it. It is absolute if the two are on different drives."""
+    try:
+        return Path(os.path.relpath(path, start)).as_posix()
+    except ValueError:
+        return Path(path).absolute().as_posix()
 
 
 def _is_run_folder(path: Path) -> bool:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gidf_cli.base.errors import InputError
+from gidf_cli.base.system import total_memory
 
 EXPERIMENT_BYTES = 1_000_000
 TABLE_BYTES = 500_000_000
@@ -74,7 +75,7 @@ def usable_cpus() -> int:
 
 def require_memory(needed: float, cure: str) -> None:
     """Refuse a plan that needs more bytes than the machine or the control group has."""
-    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    sizes = [total_memory()]
     have = min(
         sizes
         + [

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gidf_cli.base.limits import usable_cpus
+from gidf_cli.base.system import APART
 
 
 def _draw(folder: Path, processes: int) -> list[str]:
@@ -39,7 +40,7 @@ class Painter:
                     stderr=subprocess.DEVNULL,
                     text=True,
                     env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                    start_new_session=True,
+                    **APART,
                 )
 
     def draw(self, folder: Path) -> list[str]:

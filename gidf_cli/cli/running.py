@@ -1,12 +1,12 @@
 """What happens around a study: settings from the command line, progress, the report and the last word."""
 
-import shlex
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gidf_cli.base.errors import GidfError, InputError, Stopped, suggest
+from gidf_cli.base.system import quoted
 from gidf_cli.cli import display, signals
 from gidf_cli.cli.options import Common
 from gidf_cli.cli.painting import Painter
@@ -50,7 +50,7 @@ def _carry_out(common: Common, painter: Painter | None, start: Callable[["Option
             raise
         display.say(str(error), stderr=True)
         lead = "To carry on:" if isinstance(error, Stopped) else "What was found is kept. Once the cause is mended:"
-        display.say(f"{lead} gidf resume {shlex.quote(str(opened[0].path))}", stderr=True)
+        display.say(f"{lead} gidf resume {quoted(str(opened[0].path))}", stderr=True)
         if common.json:
             display.as_json(opened[0].summary() | {"run": str(opened[0].path)})
         raise SystemExit(error.exit_status) from None

@@ -7,6 +7,7 @@ from typing import Any
 
 from gidf_cli.base import interrupt
 from gidf_cli.base.errors import InputError
+from gidf_cli.base.system import STOP_SIGNALS
 from gidf_cli.readers.durations import seconds_in
 
 _STARTED = time.monotonic()
@@ -21,14 +22,13 @@ def duration(text: str) -> float:
 def _stop(number: int, frame: Any) -> None:
     if number == signal.SIGINT and interrupt.requested():  # asked twice: the journal and the checkpoint stand
         os._exit(128 + number)
-    name = "the time limit" if number == signal.SIGALRM else signal.Signals(number).name
-    interrupt.request(f"Stopped by {name}.", number)
+    interrupt.request(f"Stopped by {signal.Signals(number).name}.", number)
 
 
 def listen(max_time: str | None) -> None:
     seconds = None if max_time is None else duration(max_time)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGALRM):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup stands
+    for number in STOP_SIGNALS:
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:  # nohup stands
             signal.signal(number, _stop)
     if seconds:
-        signal.setitimer(signal.ITIMER_REAL, max(1e-3, seconds - (time.monotonic() - _STARTED)))
+        interrupt.request_at(_STARTED + seconds)

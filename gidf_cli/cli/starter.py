@@ -1,12 +1,12 @@
 """`gidf init`: a starter experiment, or one of those that ship with gidf."""
 
-import shlex
 from pathlib import Path
 
 import typer
 
 from gidf_cli.base.errors import InputError, suggest
 from gidf_cli.base.files import write_text
+from gidf_cli.base.system import quoted
 
 
 def examples() -> dict[str, Path]:
@@ -38,4 +38,4 @@ def init(file: Path | None, example: str | None) -> None:
             write_text(path, own)
     except OSError as error:
         raise InputError(f"{file}: cannot be written ({error.strerror}). Name another place.") from None
-    typer.echo(f"Wrote {', '.join(map(str, texts))}. Next: gidf check {shlex.quote(str(file))}")
+    typer.echo(f"Wrote {', '.join(map(str, texts))}. Next: gidf check {quoted(str(file))}")

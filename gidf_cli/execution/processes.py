@@ -11,8 +11,9 @@ from contextlib import suppress
 from multiprocessing.connection import Pipe, wait
 from typing import Any
 
-from gidf_cli.base import guard, limits
+from gidf_cli.base import limits
 from gidf_cli.base.keys import Keyed
+from gidf_cli.base.system import ProcessTree, cause_of_death
 from gidf_cli.execution.pool import PATIENCE, Died, Pool, Task
 
 _HELD = 6
@@ -23,19 +24,18 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_
 class _Worker:
     def __init__(self, environment: dict[str, str]) -> None:
         self.connection, theirs = Pipe()
-        watched, self.lifeline = os.pipe()
-        descriptors = [theirs.fileno(), watched]
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "gidf_cli.execution.worker", *map(str, descriptors)],
+        watched, self.lifeline = Pipe(duplex=False)
+        handles = [theirs.fileno(), watched.fileno()]
+        self.tree = ProcessTree(
+            [sys.executable, "-P", "-m", "gidf_cli.execution.worker", *map(str, handles)],
+            environment,
+            handles=handles,
             stdin=subprocess.DEVNULL,
             stdout=2,  # what a model prints must not mix with --json
-            pass_fds=descriptors,
-            env=environment,
-            start_new_session=True,
         )
-        guard.watch(self.process.pid)
+        self.process = self.tree.process
         theirs.close()
-        os.close(watched)
+        watched.close()
         self.held: dict[str, None] = {}
         self.task: Task | None = None
 
@@ -51,11 +51,11 @@ class _Worker:
             self.connection.send((task.function, args, keys, fresh, by_age[:-_HELD]))
 
     def end(self) -> int:
-        os.close(self.lifeline)
+        self.lifeline.close()
         self.connection.close()
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(1)
-        guard.end(self.process.pid)
+        self.tree.end()
         return self.process.wait()
 
 
@@ -96,7 +96,7 @@ class ProcessPool(Pool):
             if isinstance(result, Died):
                 self._started.remove(worker)
                 status = worker.end()
-                result = Died(f"by signal {-status}" if status < 0 else f"with status {status}")
+                result = Died(f"by {cause}" if (cause := cause_of_death(status)) else f"with status {status}")
             done.append((worker.task, result))
             worker.task = None
         return done

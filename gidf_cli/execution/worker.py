@@ -1,30 +1,23 @@
-"""A worker process: `python -m gidf_cli.execution.worker SOCKET LIFELINE`, with two file descriptors."""
+"""A worker process: `python -m gidf_cli.execution.worker SOCKET LIFELINE`, with the ends of two pipes."""
 
-import os
-import signal
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
+from gidf_cli.base import system
 from gidf_cli.base.errors import GidfError, RunError
 from gidf_cli.models.launch import end_programs
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
 
-
-def _follow_parent(lifeline: int) -> None:
+def _follow_parent(lifeline: Connection) -> None:
     """The lifeline closes when the parent stops or is killed. Take the programs and helpers down too."""
-    os.read(lifeline, 1)
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
     end_programs()
-    os.killpg(0, signal.SIGKILL)
-
-
-def _handle_signals(handler: Any) -> None:
-    for number in _SIGNALS:
-        signal.signal(number, handler)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
+    system.end_worker()
 
 
 def serve(connection: Connection) -> None:
@@ -44,19 +37,11 @@ def serve(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
-    # A scheduler signals every process of a job. The parent alone decides what that means.
-    _handle_signals(lambda *_: None)
-    # multiprocessing ends its children by SIGTERM, which may come before a new child has had time to heed it.
-    os.register_at_fork(
-        before=lambda: signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS),
-        after_in_parent=lambda: signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS),
-        after_in_child=lambda: _handle_signals(signal.SIG_DFL),
-    )
+    system.become_worker()
     socket, lifeline = map(int, sys.argv[1:3])
-    os.set_inheritable(socket, False)
-    watcher = threading.Thread(target=_follow_parent, args=[lifeline], daemon=True)
+    watcher = threading.Thread(target=_follow_parent, args=[system.inherited(lifeline, writable=False)], daemon=True)
     watcher.start()
     try:
-        serve(Connection(socket))
+        serve(system.inherited(socket, writable=True))
     except (EOFError, OSError):
         watcher.join()

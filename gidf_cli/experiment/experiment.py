@@ -14,6 +14,7 @@ import tomli_w
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import Faults, InputError
+from gidf_cli.base.files import relative_to
 from gidf_cli.base.keys import digest
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.execution.cluster import require_cluster_extra
@@ -146,7 +147,7 @@ class Experiment:
             key for key in schema.Settings.model_fields if key not in ("title", "folder", "validation", "execution")
         ]
         files = {
-            os.path.relpath(path, self.folder) if Path(path).is_relative_to(self.folder) else path: content
+            relative_to(path, self.folder) if Path(path).is_relative_to(self.folder) else path: content
             for path, content in fingerprint(self.files + more_files).items()
         }
         return {f"[{key}]": digest(data.get(key)) for key in decisive} | {FORMULAS: digest(formulas)} | files

@@ -3,11 +3,12 @@
 import itertools
 import os
 import re
-import shlex
 import shutil
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from gidf_cli.base import limits
 from gidf_cli.base.errors import Faults, InputError
 from gidf_cli.base.files import files_under
 from gidf_cli.base.remarks import Remarks
+from gidf_cli.base.system import is_script_for_shell
 from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
 from gidf_cli.experiment.files import existing
@@ -30,7 +32,9 @@ from gidf_cli.readers.text import decode, locate
 from gidf_cli.uncertainty.inputs import Inputs
 
 _MOST_SEARCHED = 2**20  # bytes of a copied file: a larger one is data, and no template
-_SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh")
+_SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
+_WINDOWS_SHELLS = {"cmd", "powershell"}  # which read every later word as part of their script
+_PLAIN_WORD = re.compile(r"(?!.*%.*%)[\w@%+=:,./-]+", re.ASCII)  # to any of these; cmd expands %NAME%
 _FIXED_FIELDS = (".bdf", ".nas", ".k", ".key", ".dyn")  # Nastran and LS-DYNA
 _COARSE = 0.02  # a format whose rounding moves a value by this share of its range is worth a warning
 _TRIAL_PLACES = (0.0, 0.137, 0.371, 0.613, 0.859, 1.0)  # in each range: its ends, and places that no format rounds to
@@ -41,9 +45,18 @@ _GROWING = re.compile(
 
 
 def _check_inside(name: str) -> None:
-    path = PurePosixPath(name)
-    if path.is_absolute() or ".." in path.parts or not path.parts:
+    path = PurePath(name)
+    if path.anchor or ".." in path.parts or not path.parts:
         raise InputError(f'"{name}" is not inside the attempt\'s own folder. Give a plain file name.')
+
+
+def _read_as_code(words: list[Template]) -> Iterator[Template]:
+    """Those of a command's words that a shell will take for its script."""
+    programs = [PurePath(word.text).name.lower().removesuffix(".exe") for word in words]
+    for place, (before, word) in enumerate(itertools.pairwise(words), 1):
+        is_script = re.fullmatch(r"-[a-z]*c", before.text) and not _SHELLS.isdisjoint(programs[:place])
+        if is_script or is_script_for_shell(words[0].text) or not _WINDOWS_SHELLS.isdisjoint(programs[:place]):
+            yield word
 
 
 def _check_regex(pattern: str) -> None:
@@ -80,7 +93,7 @@ class ProgramBuilder:
 
     def _checked(self, template: Template, name: str) -> Template:
         template.check(self._trials[len(self._trials) // 2])
-        has_fields = PurePosixPath(name).suffix.lower() in _FIXED_FIELDS and "," not in template.text
+        has_fields = PurePath(name).suffix.lower() in _FIXED_FIELDS and "," not in template.text
         bare = [own for own in template.placeholders if own.format is None] if has_fields else template.crowded()
         if long := [
             own.written for own in bare if any(isinstance(values[own.name], float | list) for values in self._trials)
@@ -114,11 +127,13 @@ class ProgramBuilder:
         )
 
     def _executable(self, word: str) -> str:
+        if word in ("python".join(BRACES), "python".join(self._delimiters)):
+            return sys.executable
         word = self._with_here(word)
         if "/" in word or "\\" in word:
             path = locate(self.folder, word)
-            if path.is_file() and os.access(path, os.X_OK):
-                return str(path)
+            if found := shutil.which(path.name, path=path.parent):  # which adds .exe where that is needed
+                return found
             raise InputError(f"{path} " + ("is not executable. Try chmod +x." if path.is_file() else "does not exist."))
         search = self._with_here((self.spec.env or {}).get("PATH", os.environ.get("PATH", "")))
         if found := shutil.which(word, path=search) or shutil.which(word, path=self.folder):
@@ -131,14 +146,13 @@ class ProgramBuilder:
         labels = {
             name: self.arguments.layout.owners[own[0]].labels for name, own in components(self.arguments.layout).items()
         }
-        for place, (before, word) in enumerate(itertools.pairwise(words)):
-            if re.fullmatch(r"-[a-z]*c", before.text) and any(Path(own.text).name in _SHELLS for own in words[:place]):
-                for own in word.placeholders:
-                    if unsafe := [label for label in labels.get(own.name, ()) if shlex.quote(label) != label]:
-                        raise InputError(
-                            f'the shell would read "{unsafe[0]}" in {own.written} as code. Make it an '
-                            f'argument after the script, and use "$0" there.'
-                        )
+        for word in _read_as_code(words):
+            for own in word.placeholders:
+                if unsafe := [label for label in labels.get(own.name, ()) if not _PLAIN_WORD.fullmatch(label)]:
+                    raise InputError(
+                        f'the shell would read "{unsafe[0]}" in {own.written} as code. Pass it in a template, or for '
+                        'sh make it an argument after the script and use "$0" there.'
+                    )
 
     def _template(self, target: str, path: Path) -> Template:
         _check_inside(target)
@@ -153,7 +167,7 @@ class ProgramBuilder:
         """Each goes to its relative path. It is also found under its bare name, if no other copy has that name."""
         paths = [Path(os.path.normpath(path)) for path in existing(self.folder, "copy", self.spec.copy_, self.faults)]
         found = [(path, str(path.relative_to(self.folder))) for path in paths if path.is_relative_to(self.folder)]
-        taken = {PurePosixPath(place).parts[0] for _, place in found if place != "."}
+        taken = {PurePath(place).parts[0] for _, place in found if place != "."}
         for path in dict.fromkeys(paths):
             is_shared = any(other.name == path.name and other != path for other in paths) or path.name in taken
             if not is_shared and self.folder not in paths and path.parent != self.folder:
@@ -174,7 +188,7 @@ class ProgramBuilder:
             _check_regex(output.regex or "")
             if output.column is not None and (output.regex or output.key):
                 raise InputError("give one of regex, key and column.")
-            if any(PurePosixPath(file) == PurePosixPath(place) for path, place in copies if path.is_file()):
+            if any(PurePath(file) == PurePath(place) for path, place in copies if path.is_file()):
                 raise InputError(f"{file} is also in copy, so an old result could be read. Take it out of copy.")
         return Readout(name, file, output.regex, output.key or name, output.column, bool(output.all))
 

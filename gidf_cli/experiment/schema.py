@@ -57,7 +57,7 @@ class Model(Section):
     cpus: t.Size | None = None
     """Each evaluation's share of the machine."""
     env: dict[str, t.Text] | None = None
-    ok_status: Annotated[list[Annotated[int, Field(ge=0, le=255), t.Whole]], Field(min_length=1), t.Listed] | None = (
+    ok_status: Annotated[list[Annotated[int, Field(ge=0, lt=2**32), t.Whole]], Field(min_length=1), t.Listed] | None = (
         None
     )
     """The exit statuses that mean success."""

@@ -1,7 +1,5 @@
 """Running a program to its true end: its children included, within its time, and with nothing left behind."""
 
-import os
-import signal
 import subprocess
 import threading
 import time
@@ -9,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from gidf_cli.base import guard
+from gidf_cli.base.system import ProcessTree, cause_of_death
 from gidf_cli.models.readout import Unreadable
 
 IDLE_SECONDS = 10
@@ -20,48 +18,13 @@ Before a timeout it is half of what is left, at most.
 _IDLE_AFTER_FLAG = 1.0  # seconds, once `wait_for` says that the work is done
 _MARK = "GIDF_ATTEMPT"
 _POLLING = (0.002, 0.5)  # seconds: at first, and at most
-_FEW_PROCESSES = 200
-_running: dict[int, Path] = {}
-
-
-def _started_since(leader: int) -> list[int]:
-    """Linux numbers its processes in turn, so after a short run only a few numbers need a look."""
-    latest = int(Path("/proc/loadavg").read_text().split()[-1])
-    if 0 <= latest - leader < _FEW_PROCESSES:
-        return list(range(leader + 1, latest + 1))
-    return [int(name) for name in os.listdir("/proc") if name.isdecimal()]
-
-
-def _children(leader: int, folder: Path) -> dict[int, int]:
-    """The live processes that an attempt has started, each with the processor time that it has used."""
-    found, mark = {}, os.fsencode(f"{_MARK}={folder}")
-    try:
-        candidates = _started_since(leader)
-    except (OSError, ValueError):  # without /proc, only the process group can be seen
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(leader, 0)
-            found[-leader] = 0
-        return found
-    for pid in candidates:
-        with suppress(OSError, IndexError):
-            fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
-            state, session, ticks = fields[0], int(fields[3]), sum(map(int, fields[11:15]))
-            if state != b"Z" and (session == leader or mark in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0")):
-                found[pid] = ticks
-    return found
-
-
-def _end(leader: int, folder: Path) -> None:
-    guard.end(leader)
-    for pid in _children(leader, folder):
-        with suppress(ProcessLookupError, PermissionError):
-            os.kill(pid, signal.SIGKILL)
+_running: set[ProcessTree] = set()
 
 
 def end_programs() -> None:
     """End every program that this process is running."""
-    for leader, folder in list(_running.items()):
-        _end(leader, folder)
+    for tree in list(_running):
+        tree.end()
 
 
 def _written(folder: Path) -> list[tuple[int, int]]:
@@ -72,11 +35,11 @@ def _written(folder: Path) -> list[tuple[int, int]]:
     return found
 
 
-def _wait_for_work(leader: int, folder: Path, flag: str | None, deadline: float) -> bool:
+def _wait_for_work(tree: ProcessTree, folder: Path, flag: str | None, deadline: float) -> bool:
     """Until the flag is there and no child works. Returns whether idle children were given up with no flag to go by."""
     pause, seen, since = _POLLING[0], None, time.monotonic()
     patience = IDLE_SECONDS if flag is None else _IDLE_AFTER_FLAG
-    while (is_flagged := flag is None or (folder / flag).exists()) is False or (children := _children(leader, folder)):
+    while (is_flagged := flag is None or (folder / flag).exists()) is False or (children := tree.descendants()):
         if time.monotonic() > deadline:
             raise TimeoutError("its children were still running" if is_flagged else f"there was no {flag} yet")
         if is_flagged and (now := (children, _written(folder))) != seen:
@@ -97,40 +60,43 @@ def run_program(
     flag: str | None,
 ) -> bool:
     """Returns whether it left idle children, which were ended. Raises `Unreadable` if it failed."""
-    guard.prepare()
-    environment = {**environment, "PWD": str(folder), _MARK: str(folder)}
     with (folder / "stdout").open("wb") as out, (folder / "stderr").open("wb") as err:
-        process = subprocess.Popen(
+        tree = ProcessTree(
             command,
+            {**environment, "PWD": str(folder)},
+            (_MARK, str(folder)),
             cwd=folder,
-            env=environment,
             stdin=subprocess.DEVNULL,
             stdout=out,
             stderr=err,
-            start_new_session=True,
         )
-    _running[process.pid], deadline = folder, time.monotonic() + (timeout or float("inf"))
-    guard.watch(process.pid)
-    timer = threading.Timer(timeout or 0, _end, [process.pid, folder])
+    _running.add(tree)
+    deadline, timed_out = time.monotonic() + (timeout or float("inf")), threading.Event()
+
+    def time_out() -> None:
+        timed_out.set()
+        tree.end()
+
+    timer = threading.Timer(timeout or 0, time_out)
     timer.daemon = True
     if timeout:  # wait(timeout=...) polls, which would add milliseconds to each run
         timer.start()
     try:
-        status = process.wait()
+        status = tree.process.wait()
         timer.cancel()
-        if status < 0 and time.monotonic() >= deadline:
+        if timed_out.is_set():
             raise Unreadable(f"it ran past the timeout of {timeout:g} s")
-        if status < 0:
-            raise Unreadable(f"signal {-status} ended it")
+        if cause := cause_of_death(status):
+            raise Unreadable(f"{cause} ended it")
         if status not in ok_status:
             raise Unreadable(
                 f"it ended with status {status} (if that means success, set ok_status = "
                 f"{sorted({*ok_status, status})} in [model])"
             )
-        return _wait_for_work(process.pid, folder, flag, deadline)
+        return _wait_for_work(tree, folder, flag, deadline)
     except TimeoutError as error:
         raise Unreadable(f"at the timeout of {timeout:g} s {error}") from None
     finally:
         timer.cancel()
-        _end(process.pid, folder)
-        del _running[process.pid]
+        tree.end()
+        _running.discard(tree)

@@ -11,6 +11,7 @@ import numpy as np
 from gidf_cli.base import limits
 from gidf_cli.base.arrays import Table, own_column
 from gidf_cli.base.files import atomic, write_text
+from gidf_cli.base.system import CAN_FORK
 from gidf_cli.readers.text import read_text
 from gidf_cli.report import markup
 from gidf_cli.report.analysis_pictures import analysis_pictures
@@ -89,7 +90,7 @@ def _figures(
         *analysis_pictures(tables, summary),
     ]
     work = partial(_encoded, file_format=file_format), range(len(_PICTURES))
-    if min(processes, len(_PICTURES)) > 1:
+    if CAN_FORK and min(processes, len(_PICTURES)) > 1:
         with ProcessPoolExecutor(min(processes, len(_PICTURES)), get_context("fork")) as pool:
             drawn = list(pool.map(*work))
     else:

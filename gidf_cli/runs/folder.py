@@ -1,7 +1,5 @@
 """A run folder."""
 
-import errno
-import fcntl
 import itertools
 import json
 import math
@@ -19,6 +17,7 @@ from gidf_cli.base import limits
 from gidf_cli.base.arrays import Table
 from gidf_cli.base.errors import InputError
 from gidf_cli.base.files import write_text
+from gidf_cli.base.system import lock
 from gidf_cli.readers.text import read_text
 from gidf_cli.runs.tables import read_table, write_table
 
@@ -98,16 +97,19 @@ class RunFolder:
         return self.path / "attempts"
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Hold the run for this process. The system lets go when the process dies, however it dies."""
+    def locked(self) -> Iterator[list[str]]:
+        """Hold the run for this process, with any warning. The system lets go however the process dies."""
         with (self.path / ".lock").open("a") as file:
+            warnings = []
             try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if not lock(file):
+                    raise InputError(f"{self.path}: another process is running this run. Wait, or stop it.")
             except OSError as error:
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    raise InputError(f"{self.path}: another process is running this run. Wait, or stop it.") from None
-                # Some network file systems have no locks. The run goes on without one.
-            yield
+                warnings.append(
+                    f"The run folder's file system has no locks ({error.strerror}), so nothing keeps a second process "
+                    "out of this run. Do not resume it while it is running."
+                )
+            yield warnings
 
     def summary(self) -> dict[str, Any]:
         path = self.path / "summary.json"

@@ -184,7 +184,7 @@ def _start(command: str, study: Study, experiment: Experiment, options: Options,
         folder = resumed
         if folder is None and options.save:
             folder = RunFolder.create(options.out, f"{name_of(experiment)}_{command}")
-            stack.enter_context(folder.locked())
+            experiment.remarks.warnings += stack.enter_context(folder.locked())
         if folder:
             options.opened(folder)
         evaluator = open_evaluator(experiment, pool, folder, options.progress, stack) if pool else None
@@ -216,7 +216,7 @@ def _extended(before: Experiment, experiment: Experiment) -> Experiment:
 def resume(path: Path, studies: Mapping[str, Callable[[], Study]], changes: dict[str, Any], options: Options) -> Result:
     """Carry on a run, from its checkpoint and its journal."""
     folder = RunFolder.open(path)
-    with folder.locked():
+    with folder.locked() as warnings:
         summary = folder.summary()
         if (command := summary.get("command", "")) not in studies:
             raise InputError(f"{path}: summary.json names no command that this gidf has. Upgrade gidf.")
@@ -228,4 +228,5 @@ def resume(path: Path, studies: Mapping[str, Callable[[], Study]], changes: dict
             return Result({}, summary, path)
         for draft in path.glob(".*.tmp"):
             draft.unlink()
+        experiment.remarks.warnings += warnings
         return _start(command, studies[command](), experiment, options, folder)

@@ -1,6 +1,5 @@
 """summary.json: what every run records, around its study's own findings."""
 
-import os
 import platform
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gidf_cli import __version__
+from gidf_cli.base.files import relative_to
 from gidf_cli.base.results import Findings
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.model import WARNING, Failures
@@ -88,7 +88,7 @@ def summary_of(heading: Heading, run: Run, findings: Findings, folder: RunFolder
         "notes": notes,
         "warnings": warnings,
         "versions": _versions(),
-        "home": os.path.relpath(experiment.folder.resolve(), folder.path.resolve()) if folder else ".",
+        "home": relative_to(experiment.folder.resolve(), folder.path.resolve()) if folder else ".",
         "identity": heading.identity,
         "model": heading.model,
     }

@@ -1,9 +1,12 @@
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from gidf_cli.base.system import posix
+from gidf_cli.models import launch
 from gidf_cli.models.readout import Unreadable, matched_number
 from tests.helpers import CONFIGS, SMALL, is_running, sets, table_bytes, wait_for, write
 
@@ -153,3 +156,26 @@ def test_a_helper_that_never_ends_is_given_up_before_the_timeout_with_a_warning(
     found = once(study, program('sleep 60 & echo "f = 3"', REGEX + "timeout = 1.5\nnoisy = false"))
     assert [row["f"] for row in found.rows("evaluations")] == ["3.0"] * 2
     assert any("did nothing for a while" in warning for warning in found.summary["warnings"])
+
+
+def test_a_busy_silent_child_is_waited_for_where_there_is_no_proc(study, monkeypatch):
+    monkeypatch.setattr(posix, "_LOAD_FILE", Path("absent"))
+    monkeypatch.setattr(launch, "IDLE_SECONDS", 0.5)
+    write("busy.py", "import time\nwhile time.process_time() < 1.5: pass\nprint('f = 4')")
+    script = f'echo "f = 3"; "{sys.executable}" "$1/busy.py" &'
+    path = program(script, REGEX + "noisy = false")
+    found = study("bootstrap", path, "--at", "d=0.5", "--samples", 2, "--levels", 1, "--workers", 1)
+    assert [row["f"] for row in found.rows("evaluations")] == ["4.0"] * 2
+
+
+def test_python_in_a_command_is_the_interpreter_that_runs_gidf(study):
+    write("solver.py", "import sys; print('f =', len(sys.prefix))")
+    path = write("e.toml", SMALL + 'command = ["{{python}}", "{{here}}/solver.py"]\n' + REGEX)
+    assert float(once(study, path).rows("bootstrap")[0]["value"]) == len(sys.prefix)
+
+
+@pytest.mark.parametrize("shell", ['"sh", "-c"', '"env", "cmd.exe", "/c"', '"env", "powershell"'])
+def test_a_word_that_a_shell_would_run_is_refused(study, shell):
+    text = SMALL.replace("[design]", '[design]\nkind = { choices = ["a", "b & c"] }')
+    path = write("e.toml", text + f'command = [{shell}, "echo {{{{kind}}}}"]\n' + REGEX)
+    assert 'would read "b & c"' in " ".join(study("optimize", path, status=2).err.split())
