@@ -239,16 +239,16 @@ class Evaluator:
         model = self._model_for(query)
         self.outputs_asked.update(dict.fromkeys(query.outputs))
         sizes = [len(args[1]) * (1 if method == "rows" else len(args[2])) for _, args in jobs]
-        failed, keys, again = dict[int, Failures](), dict[int, bytes](), dict[int, tuple[list[_Batch], int]]()
+        failed, again = dict[int, Failures](), dict[int, tuple[list[_Batch], int]]()
+        keys = dict[int, tuple[bytes, str, Array]]()
         order, trial = trial_first(len(jobs))
 
         def tasks() -> Iterator[Task]:
             for i in order:
                 place, args = jobs[i]
                 if self.model.cost != "formula":
-                    points = args[2].key if isinstance(args[2], Sample) else args[2]
-                    keys[i] = digest(method, query.journal_key, args[1], points, *model.derived.formulas).encode()
-                    if (known := self.ledger.recall(keys[i])) is not None:
+                    keys[i] = self._batch_keys(method, i, *args)
+                    if (known := self.ledger.recall(keys[i][0]) or self.ledger.recall_twin(*keys[i][1:])) is not None:
                         out[place], failed[i] = known[0].reshape(out[place].shape), Failures(*known[1:])
                         continue
                 yield Task(_timed, (method, model, *args), i)
@@ -269,7 +269,9 @@ class Evaluator:
             self.watch(self.count + done)
             proven = proven or any(failed[j].count < sizes[j] for j in order[:trial] if j in failed)
             if i in keys and (proven or failed[i].count < sizes[i]):
-                self.ledger.record(keys[i], (result[0], failed[i].count, failed[i].first), seconds)
+                self.ledger.record_batch(
+                    keys[i][0], (result[0], failed[i].count, failed[i].first), seconds, *keys[i][1:]
+                )
             if not proven and all(j in failed for j in order[:trial]) and deaths < 0:
                 raise all_failed(sum(sizes[j] for j in order[:trial]), failed[0].first)
         for i in sorted(failed):
@@ -277,6 +279,18 @@ class Evaluator:
             self._failures_of(query).add(failed[i])
         for i in sorted(again):
             self._fill(out, method, *again[i])
+
+    def _batch_keys(
+        self, method: str, job: int, query: Query, designs: Array, sample: Sample | Array
+    ) -> tuple[bytes, str, Array]:
+        """The digest of a batch, its place in the run, and the mean size of each column of its inputs."""
+        exact, whole = (sample.key, sample) if isinstance(sample, Sample) else (sample, Sample(sample))
+        formulas = self.model.derived.formulas
+        return (
+            digest(method, query.journal_key, designs, exact, *formulas).encode(),
+            digest(method, query.journal_key, f"{self.count} {job} {len(designs)} {len(whole)}", *formulas),
+            np.concatenate([np.abs(designs).mean(axis=0), whole.sizes]),
+        )
 
     def _after_death(
         self, death: Died, method: str, size: int, query: Query, designs: Array, sample: Any

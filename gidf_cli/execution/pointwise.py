@@ -31,8 +31,14 @@ class Ledger(Protocol):
 
     def recall(self, key: bytes) -> Any: ...
 
-    def record(self, key: bytes, result: Any, seconds: float, order: int = 0) -> None:
+    def recall_twin(self, place: int | str, inputs: Array) -> Any:
+        """What the run had at an `order`, or at a batch's `place`, before it moved to another processor."""
+
+    def record(self, key: bytes, result: Result, seconds: float, order: int) -> None:
         """`order` is its place among the evaluations that the run asked for."""
+
+    def record_batch(self, key: bytes, result: tuple[Any, ...], seconds: float, place: str, sketch: Array) -> None:
+        """`sketch` stands for the batch's inputs, which are too many to keep."""
 
     def evaluations(self) -> list[tuple[bytes, Result, float]]:
         """This run's own single evaluations in their order, each with its seconds."""
@@ -99,7 +105,8 @@ class Pointwise:
         for i, key in enumerate(keys):
             if key in self._open or key in self._results:
                 continue
-            known = self.ledger.recall(key)
+            if (known := self.ledger.recall(key)) is None:
+                known = self.ledger.recall_twin(order + i, np.frombuffer(key))
             if isinstance(known, str) or (known is not None and model.derived.answers(names, known)):
                 self._results[key], self.proven = known, True
                 self.reuses += known is self.ledger.reused.get(key)

@@ -6,18 +6,25 @@ import math
 import os
 import time
 import zlib
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from gidf_cli.base.arrays import Array
 from gidf_cli.models.model import Result
 
 _ALWAYS = 200_000  # entries; after these, work is kept only if it cost more than keeping it does
 _WORTH_SECONDS = 0.001
 _BATCH_SECONDS = 0.02
 _BYTES_A_SECOND = 200_000
+_ROUND_OFF = 1e-9
+"""Numbers this close, as a share of their column's size, are one number as two processors compute it.
+
+That leaves a search seven digits to lose, and lies far below the step of any difference.
+"""
 
 
 def _encode(key: bytes, result: Any) -> dict[str, Any]:
@@ -40,7 +47,8 @@ def _checksum(entry: dict[str, Any]) -> int:
 class Journal:
     """A result is one evaluation's outputs, the story of its failure, or a batch's (array, failures, story).
 
-    Without a path the journal lives in memory.
+    Without a path the journal lives in memory. Work is known by the exact bytes of its inputs. Another processor rounds
+    those differently, so work from before a resume is also known by its place in the run: see `recall_twin`.
     """
 
     def __init__(self, path: Path | None = None) -> None:
@@ -50,7 +58,9 @@ class Journal:
         self.reused: dict[bytes, Result] = {}
         self.unkept = 0
         """Single evaluations that were too many and too quick to keep."""
-        self._file: int | None = None
+        self._earlier: dict[int | str, list[tuple[Array, bytes]]] = defaultdict(list)
+        """From before a resume, by place in the run: the inputs or a batch's sketch of them, and the key."""
+        self._file: BinaryIO | None = None
         self._synced = 0.0
         if path is not None and path.exists():
             with path.open("rb") as lines:
@@ -58,47 +68,66 @@ class Journal:
                     with suppress(ValueError, KeyError, TypeError, AttributeError):  # torn: that work is done again
                         entry = json.loads(line)
                         if entry.pop("crc") == _checksum(entry):
-                            key, result = _decode(entry)
-                            self._known[key] = result
-                            if "inputs" in entry:
-                                self._paid[key] = entry.get("order", len(self._paid)), entry.get("seconds", math.nan)
+                            self._take_in(entry)
+        rows = [np.frombuffer(key) for key in self._paid]
+        self._sizes = np.abs(rows).max(axis=0) if len({len(row) for row in rows}) == 1 else 0.0
+
+    def _take_in(self, entry: dict[str, Any]) -> None:
+        key, result = _decode(entry)
+        self._known[key] = result
+        if "inputs" in entry:
+            self._paid[key] = entry.get("order", len(self._paid)), entry.get("seconds", math.nan)
+            self._earlier[self._paid[key][0]].append((np.frombuffer(key), key))
+        elif "place" in entry:
+            self._earlier[entry["place"]].append((np.array(entry["sketch"]), key))
 
     def recall(self, key: bytes) -> Any:
         return self._known.get(key, self.reused.get(key))
+
+    def recall_twin(self, place: int | str, inputs: Array) -> Any:
+        """The result that had this place in the run before a resume, if its inputs differ by round-off alone."""
+        sizes = np.maximum(np.abs(inputs), self._sizes if isinstance(place, int) else 0.0)
+        for earlier, key in self._earlier.get(place, ()):
+            if earlier.shape == inputs.shape and (np.abs(earlier - inputs) <= _ROUND_OFF * sizes).all():
+                if isinstance(place, int):  # the run may ask for this row again, at another place
+                    self._known[inputs.tobytes()] = self._known[key]
+                return self._known[key]
+        return None
 
     def evaluations(self) -> list[tuple[bytes, Result, float]]:
         in_order = sorted(self._paid, key=lambda key: (self._paid[key][0], key))
         return [(key, self._known[key], self._paid[key][1]) for key in in_order]
 
-    def record(self, key: bytes, result: Any, seconds: float, order: int = 0) -> None:
-        if isinstance(result, tuple):
-            if seconds < max(_BATCH_SECONDS, result[0].nbytes / _BYTES_A_SECOND):
-                return
-        elif len(self._known) > _ALWAYS and seconds < _WORTH_SECONDS:
+    def record(self, key: bytes, result: Result, seconds: float, order: int) -> None:
+        if len(self._known) > _ALWAYS and seconds < _WORTH_SECONDS:
             self.unkept += 1
             return
-        else:
-            self._paid[key] = order, seconds
+        self._paid[key] = order, seconds
+        self._keep(key, result, {"order": order} | ({"seconds": seconds} if math.isfinite(seconds) else {}))
+
+    def record_batch(self, key: bytes, result: tuple[Any, ...], seconds: float, place: str, sketch: Array) -> None:
+        if seconds >= max(_BATCH_SECONDS, result[0].nbytes / _BYTES_A_SECOND):
+            self._keep(key, result, {"place": place, "sketch": sketch.tolist()})
+
+    def _keep(self, key: bytes, result: Any, details: dict[str, Any]) -> None:
         self._known[key] = result
         if self._path is not None:
-            entry = _encode(key, result)
-            if key in self._paid:
-                entry |= {"order": order} | ({"seconds": seconds} if math.isfinite(seconds) else {})
+            entry = _encode(key, result) | details
             self._append(self._path, json.dumps(entry | {"crc": _checksum(entry)}).encode() + b"\n")
 
     def _append(self, path: Path, line: bytes) -> None:
         if self._file is None:
-            self._file = os.open(path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o666)
-            size = os.fstat(self._file).st_size
-            if size and os.pread(self._file, 1, size - 1) != b"\n":
-                line = b"\n" + line
+            self._file = path.open("a+b", buffering=0)
+            if self._file.seek(0, os.SEEK_END):
+                self._file.seek(-1, os.SEEK_END)
+                line = line if self._file.read(1) == b"\n" else b"\n" + line
         while line:
-            line = line[os.write(self._file, line) :]
+            line = line[self._file.write(line) :]
         if time.monotonic() - self._synced > 1:  # a write survives a kill; this is for a lost machine
-            os.fsync(self._file)
+            os.fsync(self._file.fileno())
             self._synced = time.monotonic()
 
     def close(self) -> None:
         if self._file is not None:
-            os.close(self._file)
+            self._file.close()
             self._file = None

@@ -32,5 +32,10 @@ class Sample(Keyed):
         weights = [] if self.weights is None else [self.weights]
         return digest(self.points.shape, self.points, self.plain, self.masses, *weights)
 
+    @cached_property
+    def sizes(self) -> Array:
+        """The mean absolute value of each component."""
+        return abs(self.points).mean(axis=0)
+
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"prepared": {}}

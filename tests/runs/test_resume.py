@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 from gidf_cli.base import interrupt
+from gidf_cli.runs import journal
 from gidf_cli.runs.folder import FORMAT, RunFolder
 from gidf_cli.runs.journal import Journal
 from gidf_cli.search.driver import Driver
+from gidf_cli.uncertainty.inputs import Inputs
 from tests.helpers import SMALL, is_running, sets, table_bytes, wait_for, write
 
 MODEL = """
@@ -150,3 +152,48 @@ def test_a_run_that_moved_with_its_model_still_opens(study):
     Path("new/runs/a").rename("alone")
     assert "--set folder=" in study("resume", "alone", status=2).err
     assert len(study("resume", "alone", *sets(folder="new", optimizer__generations=4)).rows("history")) == 4
+
+
+def test_a_file_system_without_locks_gets_a_warning(study, costly, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    assert any("has no locks" in warning for warning in study("optimize", costly).summary["warnings"])
+
+
+@pytest.mark.parametrize("vectorized", ["false", "true"])
+def test_a_resume_that_rounds_differently_pays_for_nothing_again(study, costly, monkeypatch, vectorized):
+    monkeypatch.setattr(journal, "_BATCH_SECONDS", 0)
+    words = [
+        "optimize",
+        costly,
+        *sets(model__vectorized=vectorized, model__noisy="false"),
+        "--workers",
+        1,
+        "--out",
+        "run",
+    ]
+
+    def stop(*_):
+        interrupt.request("Stopped.", signal.SIGTERM)
+        interrupt.check()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(RunFolder, "write_table", stop)
+        study(*words, status=143)
+    Path("run/checkpoint.npz").unlink()
+    paid, exact = calls(), Inputs.from_unit
+    monkeypatch.setattr(Inputs, "from_unit", lambda *args: np.nextafter(exact(*args), 9))
+    study("resume", "run", "--workers", 1)
+    assert calls() == paid
+
+
+def test_only_round_off_at_the_same_place_is_a_twin():
+    first = Journal(Path("journal"))
+    first.record(np.array([1e-12, 5e6]).tobytes(), {"f": 1.0}, 1.0, 7)
+    first.close()
+    again = Journal(Path("journal"))
+    assert again.recall_twin(7, np.nextafter([1e-12, 5e6], 0)) == {"f": 1.0}
+    assert again.recall_twin(8, np.array([1e-12, 5e6])) is None
+    assert again.recall_twin(7, np.array([1.000001e-12, 5e6])) is None
