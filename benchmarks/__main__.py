@@ -6,7 +6,18 @@ import platform
 import sys
 from importlib.metadata import version
 
-GROUPS = ("speed", "statistics", "simulators", "paper", "coverage", "tails", "optimum", "optimizers", "costly")
+GROUPS = (
+    "speed",
+    "statistics",
+    "simulators",
+    "paper",
+    "coverage",
+    "tails",
+    "optimum",
+    "optimizers",
+    "costly",
+    "solvers",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(GROUPS):
