@@ -44,8 +44,8 @@ def sets(**changes):
     return [word for key, value in changes.items() for word in ("--set", f"{key.replace('__', '.')}={value}")]
 
 
-def run(command, model=None, **settings):
-    function, settings = (model, settings) if callable(model) else (None, settings | {"model": model})
+def run(command, model=None, function=None, **settings):
+    function, settings = (model, settings) if callable(model) else (function, settings | {"model": model})
     return api.run(api.from_dict({"seed": 1} | settings, function), command)
 
 

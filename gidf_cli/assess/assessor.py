@@ -22,6 +22,19 @@ _MOST_CURVES = 6
 _BY_DESIGN = ("scores", "low", "high", "methods", "verdicts", "sizes", "needed")
 
 
+@dataclass(frozen=True)
+class Basis:
+    """What verdicts from a fit rest on."""
+
+    is_earned: bool
+    """Whether runs have tested the fit enough for `met` or `broken`."""
+    sentence: str
+    """What they rest on, or what they lack."""
+    budget: int
+    runs_to_decide: int
+    """About how many more, if they are undecided. 0 if no number would do."""
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """Arrays are (designs, criteria), unless they say otherwise."""
@@ -43,6 +56,7 @@ class Assessment:
     """For some outputs, the sorted sample at `ecdf_steps`, as (designs, steps)."""
     replicates: Array | None = None
     """Of the scores on the first sample, as (designs, replicates, criteria), if they were asked for."""
+    basis: Basis | None = None
 
     @classmethod
     def unchecked(cls, scores: Array, method: str) -> "Assessment":
@@ -51,6 +65,13 @@ class Assessment:
         return cls(
             scores, blank, blank, np.full(scores.shape, method), np.full(len(scores), UNDECIDED), none, none, 0, {}
         )
+
+    def decisions(self, criteria: Criteria) -> tuple[Array, Array]:
+        """As (designs, constraints): which are met and which broken. A fit that is not vouched for decides nothing."""
+        met, broken = criteria.decisions(self.low, self.high)
+        is_decisive = self.basis is None or self.basis.is_earned
+        counts = [is_decisive or not criteria.only(constraints=[c]).query.outputs for c in criteria.constraints]
+        return met & np.array(counts, dtype=bool), broken & np.array(counts, dtype=bool)
 
     def __add__(self, other: "Assessment") -> "Assessment":
         joined = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _BY_DESIGN}

@@ -5,7 +5,7 @@ included, each on a fresh sample and each at a quarter of the allowed risk. By B
 then wrong no more often than one interval at the full confidence is, however the sample grew.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from gidf_cli.assess.estimates import Estimates, Estimator
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.tails.estimator import (
     COMMON,
+    KRIGING,
     LEAST_BUDGET,
     ORDINARY_BUDGET,
     SAMPLING,
@@ -117,8 +118,8 @@ class Refiner:
         tail = self._tail_of(row, index, criterion)
         return tail is not None and tail * self.size < FEW and tail < FAR
 
-    def _estimate_tail(self, row: int, index: int, count: int, confidence: float) -> tuple[TailEstimate, int] | None:
-        """With at most `count` evaluations, and the size of the last sample. None if those are too few."""
+    def _estimate_tail(self, row: int, index: int, count: int, confidence: float) -> tuple[TailEstimate, int]:
+        """With at most `count` evaluations, and the size of the last sample."""
         setting, statistic = self.setting, self.criteria.query.statistics[index]
         if (estimator := self._estimators.get((row, index))) is not None:
             state, before = estimator.state, estimator.state.spent
@@ -129,27 +130,42 @@ class Refiner:
                 0,
             )
         rng = setting.rng(f"{self.name} tail", row, index)
-        if estimator is None and count < LEAST_BUDGET:
-            if count < _LEAST_TO_LEARN or setting.model.cost != "costly" or setting.model.arguments.is_noisy:
-                return None
-            from gidf_cli.assess.tails.learning import LearntTail  # SciPy's optimisers are slow to import
-
-            found, size = LearntTail(state, count, rng).estimate(confidence), count
-        else:
-            estimator = self._estimators[row, index] = estimator or TailEstimator(state, count, rng)
-            size = count - (state.spent - before)
-            found = estimator.estimate(size, confidence)
+        estimator = self._estimators[row, index] = estimator or TailEstimator(state, count, rng)
+        size = count - (state.spent - before)
+        found = estimator.estimate(size, confidence)
         self.left -= state.spent - before
         remark_on_tail(setting, next(c.name for c in self.criteria.all if index in c.statistics), found)
         return found, size
 
+    def _learn(self, row: int, column: int, count: int, confidence: float) -> None:
+        """A criterion from a fit, where the evaluations are too few for the tail estimator.
+
+        An untested fit is not used.
+        """
+        from gidf_cli.assess.learning.analysis import Learnt, learner_at  # which imports this module's users
+
+        setting, criterion = replace(self.setting, confidence=confidence), self.criteria.all[column]
+        if count < _LEAST_TO_LEARN or setting.model.cost != "costly" or setting.model.arguments.is_noisy:
+            return
+        alone = self.criteria.only([criterion]) if criterion.bound is None else self.criteria.only((), [criterion])
+        if not alone.query.outputs:
+            return
+        learner = learner_at(setting, alone, self.designs[row], count)
+        learnt = Learnt.by(learner, learner.start(self.designs[row : row + 1]))
+        self.left, found = self.left - learner.spent(learnt.record), learnt.assessment(count)
+        if found.basis and found.basis.is_earned:
+            self.scores[row, column], self.methods[row, column] = found.scores[0, 0], KRIGING
+            self.ends[:, row, column] = self.strict_ends[:, row, column] = found.low[0, 0], found.high[0, 0]
+            self.sizes[row, column] = count
+
     def _refine_tails(self, row: int, column: int, indices: list[int], count: int, confidence: float) -> None:
         """A criterion again, with these of its statistics from the tail estimator."""
+        if count < LEAST_BUDGET and not all((row, index) in self._estimators for index in indices):
+            self._learn(row, column, count * len(indices), confidence)
+            return
         for index in indices:
             each = 1 - (1 - confidence) / len(self.criteria.all[column].statistics)
-            if (result := self._estimate_tail(row, index, count, each)) is None:
-                return
-            found, self.sizes[row, column] = result
+            found, self.sizes[row, column] = self._estimate_tail(row, index, count, each)
             self.values[row, index], self.statistic_ends[:, row, index] = found.value, (found.low, found.high)
             self.methods[row, column] = found.method
         rows = slice(row, row + 1)

@@ -31,10 +31,6 @@ class Indices:
     first: Array
     total: Array
 
-    def widened(self, error: float) -> "Indices":
-        reach = np.array([[0], [-error], [error]])
-        return Indices((self.first + reach).clip(0, 1), (self.total + reach).clip(0, 1))
-
 
 def _is_correlated(correlation: Array) -> Array:
     return np.count_nonzero(correlation, axis=1) > 1

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment
+from gidf_cli.assess.assessor import Assessment, Basis
 from gidf_cli.assess.tails.estimator import BOUND, ORDINARY_BUDGET, SAMPLING
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.remarks import Remarks
@@ -12,6 +12,8 @@ from gidf_cli.base.text import listed, plain, rounded
 from gidf_cli.problem.criteria import BROKEN, MET, UNDECIDED, Criteria
 from gidf_cli.stats.intervals import FEW, samples_beyond, samples_for
 
+RUN = "RUN"
+"""Stands for the run folder in a sentence, until that is known."""
 _BEYOND_REACH = 1e10  # evaluations
 
 
@@ -38,8 +40,22 @@ def _against_bound(criteria: Criteria, found: Assessment, row: int, column: int)
     return f"{criterion.name} is {value}{interval} and must be {side} {bound}"
 
 
+def _what_a_fit_lacks(criteria: Criteria, found: Assessment, basis: Basis, row: int) -> str:
+    cautious = np.where(criteria.signs > 0, found.high, found.low)[row : row + 1]
+    column = len(criteria.objectives) + int(np.nan_to_num(criteria.excess(cautious)[0], nan=np.inf).argmax())
+    told = f"{_against_bound(criteria, found, row, column)}."
+    if not basis.is_earned:
+        told += f" {basis.sentence}"
+    if not basis.runs_to_decide:
+        return told
+    budget = basis.budget + basis.runs_to_decide
+    return f"{told} About {basis.runs_to_decide:,} more runs should decide it: gidf resume {RUN} --budget {budget}"
+
+
 def _what_would_decide(criteria: Criteria, found: Assessment, key: str) -> str:
     rows = np.flatnonzero(found.verdicts == UNDECIDED)
+    if found.basis is not None and np.isfinite(found.scores[rows[0]]).all():
+        return _what_a_fit_lacks(criteria, found, found.basis, rows[0])
     row = rows[found.needed[rows].max(axis=1).argmin()]
     column = int(found.needed[row].argmax())
     if not (needed := found.needed[row, column]):
@@ -68,7 +84,7 @@ def _what_would_decide(criteria: Criteria, found: Assessment, key: str) -> str:
 
 def _what_blocks(criteria: Criteria, found: Assessment) -> str:
     row = int(criteria.violation(found.scores).argmin())
-    blocking = np.flatnonzero(criteria.decisions(found.low, found.high)[1][row]) + len(criteria.objectives)
+    blocking = np.flatnonzero(found.decisions(criteria)[1][row]) + len(criteria.objectives)
     return "; ".join(_against_bound(criteria, found, row, column) for column in blocking[:4])
 
 
@@ -81,7 +97,7 @@ def verdict_of(
     total = len(found.verdicts)
     met, undecided, broken = (int((found.verdicts == verdict).sum()) for verdict in (MET, UNDECIDED, BROKEN))
     sure = f"with {100 * confidence:g}% confidence"
-    if not found.samples:
+    if found.basis is None and not found.samples:
         sentence = "the constraints were not checked on the model. Run gidf analyze or gidf reeval on this run."
     elif met == total:
         sentence = f"{'the design meets' if total == 1 else f'all {total} designs meet'} every constraint, {sure}."
@@ -95,6 +111,8 @@ def verdict_of(
         if undecided:
             sentence += f" Nearest to a decision, {_what_would_decide(criteria, found, key)}"
     best = best_verdict(found.verdicts)
+    if found.basis and found.basis.is_earned and undecided < total:
+        sentence += f" {found.basis.sentence}"
     return Verdict(best, met, undecided, broken, f"Verdict: {best.upper()}: {sentence}")
 
 

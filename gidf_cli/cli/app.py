@@ -62,16 +62,18 @@ def _root(
 
 
 @with_common()
-def optimize(common: Common, file: o.File) -> None:
-    """Find the front, and check it on a fresh sample."""
-    _study("optimize", common, file, {})
+def optimize(common: Common, file: o.File, budget: o.Budget = None) -> None:
+    """Find the best design or the front, with a verdict."""
+    from gidf_cli.cli import running
+
+    running.study("optimize", common, file, {"optimizer.budget": budget})
 
 
 @with_common()
 def analyze(
     common: Common,
     source: o.Source,
-    budget: Annotated[str | None, Option(metavar="N", help="Evaluations in all.")] = None,
+    budget: o.Budget = None,
     sensitivity: Annotated[bool, Option("--sensitivity", help="Also say which inputs drive each result.")] = False,
     at: o.At = None,
     row: o.Row = None,
@@ -152,14 +154,14 @@ def compare(
 
 
 @with_common("out", "seed")
-def resume(common: Common, run: o.Run) -> None:
+def resume(common: Common, run: o.Run, budget: o.Budget = None) -> None:
     """Carry on a stopped run, or extend a finished one.
 
-    To extend it, raise optimizer.generations or optimizer.budget with --set.
+    To extend it, give a larger --budget, or raise optimizer.generations with --set.
     """
     from gidf_cli.cli import running
 
-    running.resume(common, run)
+    running.resume(common, run, budget)
 
 
 @with_common("out", "max_time", "no_plots")

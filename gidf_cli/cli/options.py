@@ -37,3 +37,6 @@ class Common:
     no_plots: NoPlots = False
     quiet: Quiet = False
     json: Json = False
+
+
+Budget = Annotated[str | None, Option(metavar="N", help="Evaluations of the model in all. Never exceeded.")]

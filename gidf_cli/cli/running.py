@@ -89,12 +89,18 @@ def study(
         _carry_out(common, painter, lambda options: runner.execute(command, study_of(command), experiment, options))
 
 
-def resume(common: Common, run: Path) -> None:
+def resume(common: Common, run: Path, budget: str | None) -> None:
     signals.listen(common.max_time)
     with _painter(common) as painter:
         from gidf_cli.runs import runner
 
-        _carry_out(common, painter, lambda options: runner.resume(run, STUDIES, _changes(common, {}, None), options))
+        command = RunFolder.open(run).summary().get("command")
+        if budget is not None and command not in ("optimize", "analyze"):
+            raise InputError(
+                f"--budget: {run} is a run of {command}. Only optimize and analyze take it, so leave it out."
+            )
+        changes = _changes(common, {"analyze.budget" if command == "analyze" else "optimizer.budget": budget}, None)
+        _carry_out(common, painter, lambda options: runner.resume(run, STUDIES, changes, options))
 
 
 def check(common: Common, file: Path, command: str | None, at: list[str] | None) -> None:

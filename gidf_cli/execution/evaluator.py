@@ -161,6 +161,18 @@ class Evaluator:
 
     def rows_one_by_one(self, query: Query, designs: Array, points: Array) -> Array:
         """As `rows`, with each evaluation kept in the journal by itself, whatever it cost."""
+        return self._one_by_one(query, designs, points)[0]
+
+    def results(self, query: Query, designs: Array, points: Array) -> list[Result]:
+        """The same as the model gave them, before any formula."""
+        return self._one_by_one(query, designs, points)[1]
+
+    def recalled(self, names: tuple[str, ...], rows: Array, order: int) -> list[Result]:
+        """For rows of arguments that have been counted already. The journal answers, unless it has lost them."""
+        self.outputs_asked.update(dict.fromkeys(names))
+        return self._pointwise.results(self._tolerant_model, names, rows, order, lambda done: None)
+
+    def _one_by_one(self, query: Query, designs: Array, points: Array) -> tuple[Array, list[Result]]:
         self._pointwise.proven |= self._has_succeeded
         self.outputs_asked.update(dict.fromkeys(query.outputs))
         model, failed, rows = self._model_for(query), Failures(), self.model.arguments.rows(designs, points)
@@ -174,7 +186,7 @@ class Evaluator:
         values = model.series(query, outputs, designs, points, failed, failed.count)
         self.count += len(designs)
         self._failures_of(query).add(failed)
-        return values
+        return values, results
 
     def begin(self, query: Query, designs: Array, points: Array) -> None:
         """Starts rows that `rows_one_by_one` will be asked for next."""
@@ -183,8 +195,8 @@ class Evaluator:
             self._model_for(query), query.outputs, self.model.arguments.rows(designs, points), self.count
         )
 
-    def known(self, names: tuple[str, ...], own: bool) -> Array:
-        """The reused evaluations that have these outputs, or the run's `own`, as rows of arguments and outputs."""
+    def known(self, names: tuple[str, ...], own: bool) -> tuple[Array, list[Result]]:
+        """The reused evaluations that have these outputs, or the run's `own`: their arguments and their results."""
         listed = {key: result for key, result, _ in self.ledger.evaluations()} if own else self.ledger.reused
         usable = {
             key: result
@@ -192,7 +204,7 @@ class Evaluator:
             if isinstance(result, str) or self.model.derived.answers(names, result)
         }
         rows = np.frombuffer(b"".join(usable)).reshape(len(usable), len(self.model.arguments.layout.columns))
-        return np.column_stack([rows, *self.model.derived.from_results(names, list(usable.values()), rows).values()])
+        return rows, list(usable.values())
 
     def again(self, names: tuple[str, ...], row: Array) -> tuple[Result, float]:
         """One row of arguments and its seconds, whether the journal has it or not."""

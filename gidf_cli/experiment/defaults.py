@@ -6,6 +6,7 @@ from typing import Any
 from gidf_cli.experiment import schema
 from gidf_cli.models.builtins import BUILTINS
 from gidf_cli.models.model import ByCost, Cost
+from gidf_cli.problem.criteria import Criteria
 from gidf_cli.readers.toml import with_changes
 from gidf_cli.search.methods import METHODS
 
@@ -23,6 +24,7 @@ BY_COST = {
     "extremes.budget": ByCost(20_000_000, 2_000_000, 3000),
     "analyze.budget": ByCost(200_000, 100_000, 300),
 }
+_MOST_FOR_A_FIT = 3000  # runs. From here on a search on the model itself can resolve a tail
 _ARCHIVE_SIZE = 2000
 _FORMULA_CHECKS = 500_000_000  # a few seconds of a kernel
 _CHECKS_A_SAMPLE = 250  # a vectorised model may spend as much again as on 250 designs, whose sample tells its cost
@@ -65,14 +67,33 @@ def with_builtin_variables(settings: schema.Settings) -> schema.Settings:
     )
 
 
-def resolved(settings: schema.Settings, cost: Cost, folder: str) -> schema.Settings:
-    data, execution, method = as_data(settings), settings.execution, METHODS[settings.optimizer.method]
+def method_for(settings: schema.Settings, cost: Cost, criteria: Criteria | None) -> tuple[str, str]:
+    """The optimizer, and why it is that one if the user did not say."""
+    given = settings.optimizer
+    if given.method is not None or cost != "costly":
+        return given.method or "adaptive", ""
+    if criteria is not None and not criteria.query.outputs:
+        return "adaptive", "no objective or constraint uses an output, so there is nothing to fit"
+    if criteria is not None and criteria.has_evidence:
+        return "adaptive", "a fit cannot vouch for belief or plausibility"
+    if as_data(given).keys() & {"population", "generations"}:
+        return "adaptive", "population and generations ask for an evolution"
+    if (given.budget or 0) > _MOST_FOR_A_FIT:
+        return "adaptive", f"a fit cannot learn from more than about {_MOST_FOR_A_FIT:,} runs"
+    return "surrogate", "the model takes one evaluation a call, so each is taken to be costly"
+
+
+def resolved(settings: schema.Settings, cost: Cost, folder: str, method_name: str) -> schema.Settings:
+    data, execution, method = as_data(settings), settings.execution, METHODS[method_name]
     defaults = {key: getattr(values, cost) for key, values in {**BY_COST, **method.defaults}.items()}
+    defaults["optimizer.method"] = method_name
+    if settings.optimizer.method is None and settings.validation.samples:  # each design costs that many evaluations
+        defaults["optimizer.front_size"] = default("optimizer.front_size", cost)
     for name, field in method.settings.model_fields.items():
         if not field.is_required():
             defaults.setdefault(f"optimizer.{name}", field.default)
     population, generations = (data["optimizer"].get(key) for key in ("population", "generations"))
-    if settings.optimizer.method == "adaptive" and population and generations:  # as much as the GA would have spent
+    if method_name == "adaptive" and population and generations:  # as much as the GA would have spent
         samples = settings.sampling.samples or defaults["sampling.samples"]
         defaults["optimizer.budget"] = min(population * generations * samples, 2**62)
     remote = execution.scheduler or execution.scheduler_file or execution.jobqueue

@@ -50,6 +50,7 @@ _MAY_CHANGE_ON_RESUME = (
     "optimizer.generations",
     "optimizer.budget",
     "optimizer.earlier_budgets",
+    "optimizer.tolerance",
     "model.timeout",
     "model.retries",
     "model.on_failure",
@@ -73,6 +74,8 @@ class Experiment:
     """What is allowed in the file, but may not be what was meant."""
     report: Criteria | None = None
     """What [analyze] asks for."""
+    method_reason: str = ""
+    """Why the optimizer is the one that it is, if gidf chose it for a costly model."""
 
     def fault(self, text: str) -> InputError:
         return InputError(f"{self.source}: {text}")
@@ -291,12 +294,14 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
             )
     levels = [level for own in (criteria, report) if own for level in own.levels]
     warn_of_reach(inputs, [*levels, *(settings.bootstrap.levels or []), *(settings.reeval.levels or [])], remarks)
-    settings = defaults.resolved(settings, model.cost if model else "formula", str(folder))
+    cost = model.cost if model else "formula"
+    method, method_reason = defaults.method_for(settings, cost, criteria)
+    settings = defaults.resolved(settings, cost, str(folder), method)
     _check_settings(settings, inputs, faults)
     if faults.found and not os.path.isdir(folder):
         faults.add(f"folder: {folder} does not exist. Say where the files are now, with --set folder=PATH.")
     faults.raise_any()
-    return Experiment(source, settings, space, inputs, model, criteria, files, remarks, report)
+    return Experiment(source, settings, space, inputs, model, criteria, files, remarks, report, method_reason)
 
 
 def load(path: Path, changes: dict[str, Any] | None = None) -> Experiment:

@@ -172,7 +172,8 @@ class Sampling(Section):
 class _EveryOptimizer(Section):
     """Each optimizer adds keys of its own."""
 
-    method: Annotated[Literal[tuple(METHODS)], t.AnyCase] = "adaptive"  # type: ignore[valid-type]
+    method: Annotated[Literal[tuple(METHODS)], t.AnyCase] | None = None  # type: ignore[valid-type]
+    """Left out: "surrogate" for a model that takes one evaluation a call, and otherwise "adaptive"."""
     budget: t.Count | None = None
     """Model evaluations for the search. Never exceeded."""
     earlier_budgets: Annotated[list[t.Count], t.Listed] | None = None

@@ -39,7 +39,8 @@ def _keys_of_others(name: str, given: dict[str, object]) -> list[str]:
 
 def search_task(experiment: Experiment, starts: Array) -> SearchTask:
     given, value, criteria = experiment.settings.optimizer, experiment.value, experiment.criteria
-    method, data = METHODS[given.method], as_data(given)
+    name: str = value("optimizer.method")
+    method, data = METHODS[name], as_data(given)
     settings = method.settings(**{key: data[key] for key in method.settings.model_fields if key in data})
     inlined = criteria.with_certain_inlined(experiment.model.certain_formulas(criteria.query, experiment.inputs))
     spec = experiment.settings.model
@@ -59,11 +60,11 @@ def search_task(experiment: Experiment, starts: Array) -> SearchTask:
         bool(spec and spec.reuse),
         experiment.model.cost != "formula" and bool(spec and (spec.noisy is None or (spec.reuse and not spec.noisy))),
     )
-    plan = method.plan(given.method, problem, settings)
+    plan = method.plan(name, problem, settings)
     earlier = [] if method.extends_as_if_asked else given.earlier_budgets or []
-    warnings = _keys_of_others(given.method, data)
+    warnings = _keys_of_others(name, data)
     if (given.parallel or 1) > 1 and not method.keeps_in_flight(problem):
         warnings.append(
-            f'parallel changes nothing here: "{given.method}" gives this model whole batches, which the workers share.'
+            f'parallel changes nothing here: "{name}" gives this model whole batches, which the workers share.'
         )
-    return SearchTask(given.method, method, settings, problem, plan, [*earlier, plan.budget], warnings)
+    return SearchTask(name, method, settings, problem, plan, [*earlier, plan.budget], warnings)

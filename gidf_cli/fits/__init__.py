@@ -1,1 +1,1 @@
-"""Surrogates of an output: polynomial chaos and Gaussian processes."""
+"""Gaussian processes of one output: kernels, warps, censored rows and noise."""

@@ -1,152 +1,207 @@
-"""The fit of one output: kriging of its values or of a warp of them, in whichever form is likeliest.
+"""The fit of one output: kriging of a warp of it, on plain or logarithmic axes, in whichever form is likeliest."""
 
-A warp's likelihood includes its Jacobian, so that the forms can be compared (Snelson et al. 2004).
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from gidf_cli.base.arrays import Array
-from gidf_cli.fits.kriging import Groups, Kernel, Kriging, likeliest, tuning_rows
+from gidf_cli.fits.censoring import boundary, with_inequalities
+from gidf_cli.fits.kernel import Groups, Kernel, deviance, tuned, whitening
+from gidf_cli.fits.kriging import Kriging
+from gidf_cli.fits.noise import Noise
+from gidf_cli.fits.warps import Warp, likeliest_warp, plain
 
-_CONTEST_ROWS = 250
-_HEAVY = 8  # median deviations: an output that reaches farther may fit better with its tails drawn in
-_GREATEST_EXPONENT = 200
-_EXACT_ENOUGH = 2e-3  # of the output's spread: an additive kernel, which is slower, could add little to such a fit
-_JITTER = 0.35  # of a resampled residual, which gives the noise tails beyond those seen
-_LEAST_FOR_SPREAD = 30  # rows, from which the noise may vary from place to place
-
-
-@dataclass(frozen=True)
-class Warp:
-    """z = y, log(y), or asinh((y - centre) / unit)."""
-
-    kind: str = "plain"
-    centre: float = 0.0
-    unit: float = 1.0
-
-    def forward(self, y: Array) -> Array:
-        if self.kind == "log":
-            return np.log(y)
-        return np.arcsinh((y - self.centre) / self.unit) if self.kind == "asinh" else (y - self.centre) / self.unit
-
-    def back(self, z: Array) -> Array:
-        if self.kind == "plain":
-            return self.centre + self.unit * z
-        z = z.clip(-_GREATEST_EXPONENT, _GREATEST_EXPONENT)
-        return np.exp(z) if self.kind == "log" else self.centre + self.unit * np.sinh(z)
-
-    def slope(self, y: Array) -> Array:
-        """dy/dz."""
-        if self.kind == "plain":
-            return np.full(y.shape, self.unit)
-        return y if self.kind == "log" else np.hypot(self.unit, y - self.centre)
-
-    def suits(self, y: Array) -> bool:
-        return self.kind != "log" or bool(y.min() > 0)
-
-
-def _warps(y: Array) -> list[Warp]:
-    centre = float(np.median(y))
-    deviations = np.abs(y - centre)
-    warps = [Warp("plain", centre, float(deviations.max()) or 1.0)]
-    if 0 < 1.5 * y.min() < y.max():
-        warps.append(Warp("log"))
-    if 0 < _HEAVY * np.median(deviations) < deviations.max():
-        warps.append(Warp("asinh", centre, float(np.median(deviations))))
-    return warps
+_TUNING_ROWS = 240  # each step costs rows^3; all rows are used once the kernel is tuned
+_FRESH_STEPS, _FURTHER_STEPS = 25, 12
+_CONTEST_GROWTH = 1.35  # of the rows, after which every form is tried again
+_MOST_SPLITS, _SPLITS_TRIED = 2, 4  # axes that become terms of their own, each as slow as a whole kernel; and tries
+_ROWS_TO_SPLIT = 8  # for each axis. With fewer, nearly any structure fits
+_EXACT = 1e-4  # of the output's spread: a fit whose left-out residuals are smaller has nothing to gain from a contest
+_PLATEAU_SHARE, _LEAST_ON_PLATEAU = (
+    0.2,
+    3,
+)  # of the rows, at the least or the greatest value: the output is clipped there
 
 
 @dataclass(frozen=True, eq=False)
 class Form:
     kernel: Kernel
     warp: Warp
+    scaling: int = 0
+    """Which of the scalings of the axes it takes."""
+    chosen_at: int = 0
+    """The count of rows at the last contest."""
 
     @property
     def name(self) -> str:
         return "additive Gaussian process" if self.kernel.groups else "Gaussian process"
 
-    def retuned(self, x: Array, y: Array, is_noisy: bool) -> "Form":
-        kept, kernel = tuning_rows(len(y)), self.kernel
-        return replace(
-            self,
-            kernel=likeliest(x[kept], self.warp.forward(y[kept]), kernel.smooth, kernel.groups, kernel, is_noisy)[1],
-        )
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Where the rows lie, and which forms may be tried on them."""
+
+    scalings: Sequence[Array]
+    """Each is (rows, axes)."""
+    centred: int = 0
+    groups: Groups = ()
+    is_noisy: bool = False
+
+    def __getitem__(self, rows: Array) -> "Sites":
+        return replace(self, scalings=[x[rows] for x in self.scalings])
 
 
-def _is_exact(form: Form, x: Array, y: Array) -> bool:
-    return bool(np.abs(OutputFit(form, x, y, False).left_out[0]).mean() <= _EXACT_ENOUGH * y.std())
-
-
-def likeliest_form(x: Array, y: Array, groups: Groups, may_be_rough: bool, is_noisy: bool) -> Form:
-    """The warp is chosen first, with the plainest kernel. An additive kernel is tried on the values as they are."""
-    kept, warps = tuning_rows(len(y), _CONTEST_ROWS), _warps(y)[: 1 if is_noisy else None]
-
-    def tried(warp: Warp, smooth: bool, own: Groups = (), start: Kernel | None = None) -> tuple[float, Form]:
-        deviance, kernel = likeliest(x[kept], warp.forward(y[kept]), smooth, own, start, is_noisy)
-        return deviance + float(np.log(warp.slope(y[kept])).sum()), Form(kernel, warp)
-
-    found = [min((tried(warp, True) for warp in warps), key=lambda pair: pair[0])]
-    if may_be_rough:
-        found.append(tried(found[0][1].warp, False, start=found[0][1].kernel))
-    if groups and not _is_exact(found[0][1], x[kept], y[kept]):
-        found.append(tried(warps[0], True, groups))
-    best = min(found, key=lambda pair: pair[0])[1]
-    return best.retuned(x, y, is_noisy) if len(kept) < len(y) else best
-
-
+@dataclass(frozen=True, eq=False)
 class OutputFit:
-    """For a noisy model the nugget is its noise, which `at` adds back. Otherwise it is the part that the fit misses."""
+    """`kriging` is of the latent value, which `back` turns into the output."""
 
-    def __init__(self, form: Form, x: Array, y: Array, is_noisy: bool) -> None:
-        self.form, self.warp, self.y, self.is_noisy = form, form.warp, y, is_noisy
-        self.kriging = Kriging(form.kernel, x, form.warp.forward(y))
+    form: Form
+    kriging: Kriging
+    y: Array
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    """Where the output is clipped."""
+    is_binary: bool = False
+    """Whether it takes only its two limits, the upper where the latent value is positive."""
+    noise: Noise | None = None
 
-    @cached_property
-    def _noise(self) -> tuple[Kriging | None, Array]:
-        """The logarithm of its variance from place to place (Kersting et al. 2007), and the residuals in that unit."""
-        misses, deviations = self.kriging.left_out()
-        residuals = misses * self.kriging.scale * np.sqrt(self.kriging.nugget) / np.maximum(deviations, 1e-300)
-        if len(residuals) < _LEAST_FOR_SPREAD or not residuals.any():
-            return None, residuals - residuals.mean()
-        x, logarithms = self.kriging.x, np.log(residuals**2 + 0.05 * np.median(residuals**2) + 1e-300)
-        kept = tuning_rows(len(x))
-        kernel = likeliest(x[kept], logarithms[kept], True, is_noisy=True)[1]
-        spread = Kriging(kernel, x, logarithms)
-        standard = residuals / np.exp((logarithms - spread.left_out()[0]) / 2)
-        return spread, standard - standard.mean()
+    def back(self, latent: Array) -> Array:
+        if self.is_binary:
+            return np.where(latent > 0, *self.limits[::-1])
+        values = self.form.warp.back(latent)
+        return values.clip(*self.limits) if self.limits != (-np.inf, np.inf) else values
 
-    def _noise_unit(self, x: Array) -> Array:
-        return np.ones(len(x)) if self._noise[0] is None else np.exp(self._noise[0].at(x) / 2)
-
-    def at(self, x: Array, seeds: Array | None = None) -> Array:
-        """Each seed picks one row's residual, the same row for every output, so that their noises keep their ties."""
-        values = self.kriging.at(x)
-        if self.is_noisy and seeds is not None:
-            residuals = self._noise[1]
-            jitter = _JITTER * residuals.std() * ndtri(seeds / 2**31)
-            values += (
-                self._noise_unit(x) * (residuals[seeds.astype(int) % len(residuals)] + jitter) / np.hypot(1, _JITTER)
-            )
-        return self.warp.back(values)
-
-    def deviation(self, x: Array) -> Array:
-        """Of the fit's error. For a noisy model it includes the error of the noise's own size, and not the noise."""
-        values, deviations = self.kriging.with_deviation(x)
-        if self.is_noisy:
-            latent = np.maximum(deviations**2 - self.kriging.scale**2 * self.kriging.nugget, 0)
-            deviations = np.sqrt(2 * latent + 4 * (self._noise_unit(x) * self._noise[1].std()) ** 2 / len(self.y))
-        return (self.warp.back(values + deviations) - self.warp.back(values - deviations)) / 2
-
-    def gradient(self, x: Array, values: Array) -> Array:
-        """As (points, axes), given the values there."""
-        return self.kriging.gradient(x) * self.warp.slope(values)[:, None]
+    def surprises(self, y: Array, mean: Array, deviation: Array) -> Array:
+        """Standardised residuals of new rows. A row at a limit misses only by how far the fit puts it inside."""
+        sides = 1 * (y >= self.limits[1]) - (y <= self.limits[0])
+        latent = 0 * y if self.is_binary else self.form.warp.forward(y.clip(*self.limits))
+        with np.errstate(all="ignore"):
+            found = np.where(np.isnan(latent) & ~np.isnan(y), np.inf, (latent - mean) / (deviation + 1e-300))
+            return np.where(sides * found < 0, 0, found)
 
     @cached_property
-    def left_out(self) -> tuple[Array, Array]:
-        """Each row's miss when it is left out: in the output's units, and in those of the deviation claimed for it."""
-        misses, deviations = self.kriging.left_out()
-        return self.y - self.warp.back(self.warp.forward(self.y) - misses), misses / np.maximum(deviations, 1e-300)
+    def left_out_rms(self) -> float:
+        """In the output's units."""
+        return float(np.sqrt(np.mean((self.back(self.kriging.y - self.kriging.left_out()[0]) - self.y) ** 2)))
+
+    def without(self, rows: Array) -> "OutputFit":
+        """The same form on fewer rows. `rows` is a mask."""
+        known = self.kriging
+        if self.is_binary or np.isfinite(self.limits).any():
+            sides = 1 * (self.y >= self.limits[1]) - (self.y <= self.limits[0])
+            latent = 0 * self.y if self.is_binary else self.form.warp.forward(self.y)
+            return replace(self, kriging=with_inequalities(known, known.x[~rows], latent[~rows], sides[~rows])[1])
+        return replace(self, kriging=Kriging.of(known.kernel, known.x[~rows], known.y[~rows]))
+
+
+def _improved(form: Form, sites: Sites, y: Array, steps: int, may_warp: bool = True) -> tuple[float, Form]:
+    """The likeliest warp for the form's kernel, and then a likelier kernel for that warp."""
+    x, kernel = sites.scalings[form.scaling], replace(form.kernel, centred=sites.centred)
+    warp = plain(y)
+    if may_warp and not sites.is_noisy:  # a warp would skew the noise
+        warp = likeliest_warp(y, whitening(kernel.between(x, x), kernel.nugget))
+    unlikeliness, kernel = tuned(kernel, x, warp.forward(y), steps, sites.is_noisy)
+    return unlikeliness + warp.log_jacobian(y) + warp.price, replace(form, kernel=kernel, warp=warp)
+
+
+def _likeliest_split(form: Form, sites: Sites, y: Array) -> Kernel | None:
+    """The kernel with one more axis as a term of its own, if that is likelier as it stands."""
+    kernel, x, latent = form.kernel, sites.scalings[form.scaling], form.warp.forward(y)
+    rest, *others = kernel.groups or [tuple(range(x.shape[1]))]
+    if (
+        len(y) < _ROWS_TO_SPLIT * x.shape[1]
+        or len(rest) < 2
+        or len(others) >= _MOST_SPLITS
+        or kernel.groups == sites.groups != ()
+    ):
+        return None
+    bending = sorted(rest, key=lambda axis: kernel.lengths[axis])[:_SPLITS_TRIED]
+    splits = [replace(kernel, groups=(tuple(i for i in rest if i != axis), *others, (axis,))) for axis in bending]
+    best = min(
+        [kernel, *splits], key=lambda own: deviance(own.logarithms, own, x, (latent - latent.mean()) / latent.std())[0]
+    )
+    return None if best is kernel else best
+
+
+def _contest(sites: Sites, y: Array, holder: list[tuple[float, Form]]) -> Form:
+    """Starts from a tame function on each scaling, a parabola and a wavy one.
+
+    The best then tries a rough kernel and additive ones.
+    """
+    axes, found = sites.scalings[0].shape[1], list(holder)
+    tame, wavy = Kernel.of(axes, 1.5, 10, 1, 1e-5), Kernel.of(axes, 0.25, 0.1, 0.01, 0.1 if sites.is_noisy else 1e-4)
+    for scaling in range(len(sites.scalings)):
+        _, form = _improved(Form(tame, Warp(), scaling), sites, y, _FURTHER_STEPS)
+        found.append(_improved(form, sites, y, _FRESH_STEPS))
+    found.append(_improved(Form(Kernel.of(axes, 1.5, 100, 100), Warp()), sites, y, _FRESH_STEPS, False))
+    best = min(found, key=lambda pair: pair[0])[1]
+    found.append(_improved(replace(best, kernel=wavy), sites, y, _FRESH_STEPS, False))
+    best = min(found, key=lambda pair: pair[0])[1]
+    other = replace(best.kernel, smooth=not best.kernel.smooth)
+    found.append(_improved(replace(best, kernel=other), sites, y, _FRESH_STEPS))
+    if sites.groups and best.kernel.groups != sites.groups:
+        additive = replace(Kernel.of(axes, 0.4, 0.1, 0.01, 1e-5), groups=sites.groups)
+        found.append(_improved(Form(additive, Warp(), best.scaling), sites, y, _FRESH_STEPS, False))
+    best = min(found, key=lambda pair: pair[0])[1]
+    if split := _likeliest_split(best, sites, y):
+        found.append(_improved(replace(best, kernel=split), sites, y, _FRESH_STEPS))
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def _tuning_rows(y: Array) -> Array:
+    """Spread over all the rows and denser among the later, which were placed with care. The extremes bound a warp."""
+    spread = (np.linspace(0, 1, _TUNING_ROWS) ** 0.6 * (len(y) - 1)).astype(int)
+    return np.unique([*spread, y.argmin(), y.argmax()]) if len(y) > _TUNING_ROWS else np.arange(len(y))
+
+
+def _is_exact(form: Form, sites: Sites, y: Array) -> bool:
+    latent = form.warp.forward(y)
+    return bool(
+        np.abs(Kriging.of(form.kernel, sites.scalings[form.scaling], latent).left_out()[0]).max()
+        < _EXACT * latent.std()
+    )
+
+
+def likeliest_form(sites: Sites, y: Array, earlier: Form | None) -> Form:
+    count, axes, rows = len(y), sites.scalings[0].shape[1], _tuning_rows(y)
+    sites, y, holder = sites[rows], y[rows], []
+    if not np.ptp(y):
+        return Form(Kernel.of(axes, 1, 1, 1), plain(y))
+    if earlier and len(earlier.kernel.lengths) == axes and earlier.scaling < len(sites.scalings):
+        holder = [_improved(earlier, sites, y, _FURTHER_STEPS)]
+        if count < _CONTEST_GROWTH * earlier.chosen_at or _is_exact(holder[0][1], sites, y):
+            return holder[0][1]
+    return replace(_contest(sites, y, holder), chosen_at=count)
+
+
+def binary_fit(sites: Sites, y: Array) -> OutputFit:
+    """Of an output that takes two values."""
+    found = [boundary(x, y == y.max()) for x in sites.scalings]
+    scaling = int(np.argmax([score for score, _ in found]))
+    kriging = found[scaling][1]
+    return OutputFit(Form(kriging.kernel, Warp(), scaling), kriging, y, (y.min(), y.max()), is_binary=True)
+
+
+def fitted(sites: Sites, y: Array, form: Form | None, is_tuned: bool = False) -> OutputFit:
+    """`form` is that of the last fit. If it `is_tuned` to these very rows, it is taken as it stands."""
+    levels, counts = np.unique(y, return_counts=True)
+    is_flat = (
+        (counts[[0, -1]] >= max(_LEAST_ON_PLATEAU, _PLATEAU_SHARE * len(y))) & (len(levels) > 1) & (not sites.is_noisy)
+    )
+    if len(levels) == 2 and is_flat.any():
+        return binary_fit(sites, y)
+    low, high = np.where(is_flat, levels[[0, -1]], [-np.inf, np.inf]).tolist()
+    sides = 1 * (y >= high) - (y <= low)
+    free = np.flatnonzero(sides == 0)
+    if len(free) <= 2 * (sites.scalings[0].shape[1] + 1) or not np.ptp(y[free]):
+        free = np.arange(len(y))  # until the rows off a plateau can show a slope, those on it help to tune the kernel
+    if not (is_tuned and form):
+        form = likeliest_form(sites[free], y[free], form)
+        if not np.isfinite(form.warp.forward(levels)).all():  # a plateau lies beyond the warp's pole
+            form = _improved(form, sites[free], y[free], _FURTHER_STEPS, may_warp=False)[1]
+    x, latent = sites.scalings[form.scaling], form.warp.forward(y)
+    kriging = Kriging.of(form.kernel, x[free], latent[free])
+    if sides.any():
+        kriging = with_inequalities(kriging, x, latent, sides)[1]
+    return OutputFit(form, kriging, y, (low, high), noise=Noise(kriging) if sites.is_noisy else None)

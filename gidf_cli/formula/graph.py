@@ -167,7 +167,7 @@ def independent_groups(terms: Iterable[Node], keys: Callable[[Node], set[Any]]) 
 _RISING = ("add", "sub", "minimum", "maximum", "sqrt", "cbrt", "exp", "log", "log10", "log2", "tanh", "atan", "erf")
 
 
-def _slope_sign(node: Node, index: int) -> int:
+def slope_sign(node: Node, index: int) -> int:
     """1 if `node` rises with one of its arguments, -1 if it falls, and 0 if that depends."""
     other = node.args[index - 1]
     if node.op == "mul" or (node.op == "div" and index == 0):
@@ -185,6 +185,6 @@ def directions(root: Node) -> dict[Node, int]:
     found = {root: 1}
     for node in reversed(walk([root])):
         for i, arg in enumerate(node.args):
-            direction = found[node] * _slope_sign(node, i)
+            direction = found[node] * slope_sign(node, i)
             found[arg] = direction if found.get(arg, direction) == direction else 0
     return found

@@ -31,7 +31,9 @@ def _with_statistics(criteria: Criteria, criterion: Criterion, rewrite: Callable
     return replace(criterion, node=node)
 
 
-def on_margins(criteria: Criteria, shares: Sequence[float] | None = None) -> Criteria:
+def on_margins(
+    criteria: Criteria, shares: Sequence[float] | None = None, margin: Callable[[Node], Node] = margin
+) -> Criteria:
     """Each chance constraint as one on a quantile, at `shares` of its allowed risk. The user's own are `observed`."""
     series = criteria.query.series.nodes()
     events = {s.series for s in criteria.query.statistics if s.arguments == "event"}

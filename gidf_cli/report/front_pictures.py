@@ -46,7 +46,11 @@ def _by_feasibility(table: Table, summary: Summary) -> Iterator[tuple[Table, dic
     """The designs in groups that look different: by verdict if they were judged on the model, else by feasibility."""
     verdicts, kind = own_column(table, "verdict"), _kind_of_values(summary)
     groups = {kind: table["feasible"], "not feasible": ~table["feasible"]}
-    if verdicts is not None and summary.get("constraints") and summary.get("validation", {}).get("samples"):
+    if (
+        verdicts is not None
+        and summary.get("constraints")
+        and (summary.get("validation", {}).get("samples") or "fit" in summary)
+    ):
         groups = {
             f"met: {kind}": verdicts == "met",
             "broken": verdicts == "broken",

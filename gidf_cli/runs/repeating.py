@@ -101,7 +101,12 @@ def void_verdicts(experiment: Experiment, repeats: Repeats, tables: dict[str, Ta
 
     A plain sample of distinct rows holds the noise as it holds any input, so its verdict stands.
     """
-    is_fitted = "analysis" in tables and (tables["analysis"]["method"] == KRIGING).any()
+    is_fitted = any(
+        np.isin(column, [KRIGING, "surrogate"]).any()
+        for table in tables.values()
+        for name, column in table.items()
+        if name.endswith("method") and column.dtype.kind == "U"
+    )
     if not (
         repeats.differed and summary.get("verdict") and (repeats.of_reused or is_fitted or has_repeats(experiment))
     ):

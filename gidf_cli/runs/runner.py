@@ -12,12 +12,14 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded by the time that threads are limited)
 from threadpoolctl import threadpool_limits
 
+from gidf_cli.assess.verdict import RUN
 from gidf_cli.base import limits
 from gidf_cli.base.arrays import Table
 from gidf_cli.base.errors import Faults, InputError, RunError, Stopped
 from gidf_cli.base.files import write_text
 from gidf_cli.base.remarks import Progress, no_progress
 from gidf_cli.base.results import Findings
+from gidf_cli.base.system import quoted
 from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.experiment.experiment import FORMULAS, Experiment
 from gidf_cli.models.model import Result as Outcome
@@ -35,7 +37,8 @@ from gidf_cli.runs.workers import open_evaluator, open_pool
 from gidf_cli.search.methods import METHODS
 from gidf_cli.uncertainty.description import law_table
 
-_CAN_ONLY_GROW = ("optimizer.generations", "optimizer.budget", "validation.samples")
+_ANALYSIS_BUDGET = "analyze.budget"
+_CAN_ONLY_GROW = ("optimizer.generations", "optimizer.budget", "validation.samples", _ANALYSIS_BUDGET)
 
 
 @dataclass
@@ -145,6 +148,8 @@ class _Launch:
         summary = summary_of(self.heading, run, kept[-1], folder)
         summary |= {"repeats": len(repeats.evaluations), "tables": list(tables)}
         void_verdicts(self.experiment, repeats, tables, summary)
+        if folder and (verdict := summary.get("verdict")):
+            verdict["sentence"] = verdict["sentence"].replace(f"resume {RUN} ", f"resume {quoted(str(folder.path))} ")
         summary |= {"status": "done", "seconds": round(self.heading.seconds + time.monotonic() - began, 3)}
         if failure is not None:
             stopped = isinstance(failure, Stopped | KeyboardInterrupt)
@@ -161,11 +166,20 @@ class _Launch:
         return Result(tables, json_ready(summary), folder.path if folder else None)
 
 
-def _start(command: str, study: Study, experiment: Experiment, options: Options, resumed: RunFolder | None) -> Result:
+def _start(
+    command: str,
+    study: Study,
+    experiment: Experiment,
+    options: Options,
+    resumed: RunFolder | None = None,
+    begun: Experiment | None = None,
+) -> Result:
+    """`begun` is the experiment but for a budget that has grown and is part of its identity."""
     plan = make_plan(study, experiment)
     reused = read_reused(experiment) if plan.uses_model else Reused()
     identity, earlier = experiment.identity(plan.files + reused.files), resumed.summary() if resumed else {}
-    changed = [key for key, value in earlier.get("identity", {}).items() if identity.get(key) != value]
+    compared = begun.identity(plan.files + reused.files) if begun else identity
+    changed = [key for key, value in earlier.get("identity", {}).items() if compared.get(key) != value]
     if resumed and changed == [FORMULAS]:
         resumed.checkpoint.unlink(missing_ok=True)
         experiment.remarks.note(
@@ -197,7 +211,7 @@ def execute(command: str, study: Study, experiment: Experiment, options: Options
     """Run a study. Bad input is refused before there is a run folder."""
     if options.out is not None:
         require_unused(options.out)
-    return _start(command, study, experiment, options, None)
+    return _start(command, study, experiment, options)
 
 
 def _extended(before: Experiment, experiment: Experiment) -> Experiment:
@@ -208,7 +222,10 @@ def _extended(before: Experiment, experiment: Experiment) -> Experiment:
     old = before.settings.optimizer
     if old.earlier_budgets != experiment.settings.optimizer.earlier_budgets:
         raise experiment.fault("optimizer.earlier_budgets is this run's own record. Leave it as it is.")
-    if experiment.settings.optimizer.budget == old.budget or METHODS[old.method].extends_as_if_asked:
+    if (
+        experiment.settings.optimizer.budget == old.budget
+        or METHODS[before.value("optimizer.method")].extends_as_if_asked
+    ):
         return experiment
     return experiment.changed({"optimizer.earlier_budgets": [*(old.earlier_budgets or []), old.budget]})
 
@@ -229,4 +246,9 @@ def resume(path: Path, studies: Mapping[str, Callable[[], Study]], changes: dict
         for draft in path.glob(".*.tmp"):
             draft.unlink()
         experiment.remarks.warnings += warnings
-        return _start(command, studies[command](), experiment, options, folder)
+        begun = (
+            experiment.changed({_ANALYSIS_BUDGET: before.value(_ANALYSIS_BUDGET)})
+            if _ANALYSIS_BUDGET in changes
+            else None
+        )
+        return _start(command, studies[command](), experiment, options, folder, begun)

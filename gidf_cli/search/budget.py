@@ -17,6 +17,8 @@ class Budget:
 
     total: int
     evaluator: Evaluator | None = None
+    earlier: int = 0
+    """How many smaller budgets the run has had."""
 
     @property
     def spent(self) -> int:

@@ -52,7 +52,7 @@ class Driver(Generic[S]):
         self._latest: Checkpoint | None = None
 
     def _begin_leg(self, leg: int) -> None:
-        self.leg, self.budget = leg, Budget(self.budgets[leg], self.evaluator)
+        self.leg, self.budget = leg, Budget(self.budgets[leg], self.evaluator, leg)
         self.optimizer = self.make(replace(self.problem, budget=self.budget))
 
     def _restore(self, saved: Checkpoint) -> None:
@@ -93,7 +93,7 @@ class Driver(Generic[S]):
                 self.ending = found
                 return
             interrupt.check()
-            if (now := time.monotonic()) > due:
+            if (now := time.monotonic()) > due or self.optimizer.saves_every_step:
                 self._save()
                 due = time.monotonic() + max(_CHECKPOINT_SECONDS, _CHECKPOINT_SPACING * (time.monotonic() - now))
 
@@ -109,7 +109,9 @@ class Driver(Generic[S]):
                     self._save()
                 raise
             self._save()
-        return self.optimizer.result(self.state)
+        result = self.optimizer.result(self.state)
+        self.state = replace(self.state, archive=result.archive)
+        return result
 
     def record(self) -> SearchRecord:
         archive = archive_table(self.problem.space, self.problem.criteria, self.state.archive.front)

@@ -148,6 +148,8 @@ class Optimizer(ABC, Generic[S]):
 
     earlier_state: ClassVar[type[State]] = State
     """What is read of a checkpoint of another version."""
+    saves_every_step: ClassVar[bool] = False
+    """Whether each state names the evaluations that the next step will make, and so must be saved before them."""
 
     @abstractmethod
     def start(self) -> S:

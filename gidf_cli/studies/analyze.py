@@ -1,14 +1,16 @@
 """`gidf analyze`: any statistics of one design, far tails included, and the inputs that drive them."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from gidf_cli.assess.analysis import LEAST_A_PART, Analysis, Analyst, Tail, candidates_for_tails
 from gidf_cli.assess.curves import ecdf_steps
 from gidf_cli.assess.front import Goals
+from gidf_cli.assess.learning import TOLERANCE
 from gidf_cli.assess.sensitivity import Indices
-from gidf_cli.assess.tails.estimator import BOUND, KRIGING, LEAST_EFFECTIVE
+from gidf_cli.assess.tails.estimator import BOUND, LEAST_EFFECTIVE
 from gidf_cli.assess.tails.portrait import (
     LikelyFailure,
     exceedance_curve,
@@ -25,6 +27,7 @@ from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.problem.criteria import BROKEN, MET, UNDECIDED, Criteria
 from gidf_cli.runs.repeating import REPEATS, may_repeat
 from gidf_cli.runs.study import Plan, Run, sample_bytes
+from gidf_cli.search.checkpoint import Checkpoint, Plain, as_plain, as_typed
 
 _MOST_ELEMENTS = 12  # of vector outputs that get indices: one picture's worth
 _SUMMARY = ("mean({})", "std({})", "q({}, 0.05)", "median({})", "q({}, 0.95)")
@@ -59,8 +62,7 @@ def _asked(experiment: Experiment) -> Criteria | None:
     return _summary_of(experiment, names) if (names := experiment.model.output_names) else None
 
 
-def _require_budget(experiment: Experiment, criteria: Criteria | None, recalled: int | None = None) -> None:
-    """`recalled` is the count of reused evaluations that the fit can use, once that is known."""
+def _require_budget(experiment: Experiment, criteria: Criteria | None) -> None:
     tails = 0
     if criteria is not None and not experiment.inputs.is_certain:
         tails = len(
@@ -68,7 +70,7 @@ def _require_budget(experiment: Experiment, criteria: Criteria | None, recalled:
         )
     least = 2 if experiment.inputs.is_certain else LEAST_A_PART * (tails + 1)
     if tails and (spec := experiment.settings.model) and spec.reuse:
-        least = max(_LEAST_BESIDE_REUSE * (tails + 1), 0 if recalled is None else least - recalled)
+        least = _LEAST_BESIDE_REUSE * (tails + 1)
     if experiment.value("analyze.budget") < least:
         raise experiment.fault(f"[analyze] budget: these statistics need at least {least:,} evaluations. Raise it.")
 
@@ -116,7 +118,7 @@ def _analysis_table(criteria: Criteria, analysis: Analysis) -> Table:
     rows |= {"lo": found.low[0], "hi": found.high[0], "method": found.methods[0]}
     if not criteria.constraints:
         return rows
-    met, broken = (own[0] for own in criteria.decisions(found.low, found.high))
+    met, broken = (own[0] for own in found.decisions(criteria))
     bounds = [np.nan if criterion.bound is None else criterion.bound for criterion in criteria.all]
     verdicts = [*[""] * len(criteria.objectives), *np.where(met, MET, np.where(broken, BROKEN, UNDECIDED))]
     return rows | {"bound": np.array(bounds), "verdict": np.array(verdicts)}
@@ -150,7 +152,11 @@ def _curve_table(name: str, quantity: str, upper: bool, rows: Array, limit: floa
 
 
 def _exceedance_table(run: Run, analysis: Analysis) -> Table | None:
-    parts, size, confidence = [], analysis.assessment.samples, run.setting.confidence
+    parts, size, confidence = (
+        [],
+        int(analysis.assessment.samples or analysis.assessment.sizes.max()),
+        run.setting.confidence,
+    )
     for tail in analysis.tails:
         rows = exceedance_curve(tail.estimate, tail.levels, confidence)
         quantity, origin, sign = tail.state.axis()
@@ -173,16 +179,45 @@ def _is_portrayed(tail: Tail) -> bool:
 def _remark(run: Run, criteria: Criteria, analysis: Analysis) -> None:
     found = analysis.assessment
     warn_of_intervals(run.remarks, criteria, found, "[analyze] budget")
-    if names := [tail.name for tail in analysis.tails if tail.estimate.method == KRIGING]:
-        run.remarks.note(
-            f"{listed(names)}: from a kriging fit that was learnt near the limit state. The interval includes the "
-            "fit's own estimate of its error, which cannot see a narrow region that no evaluation came near."
-        )
     if run.experiment.value("analyze.sensitivity") and run.experiment.inputs.cholesky is not None:
         run.remarks.note(
             "The inputs are correlated, so these are Kucherenko's indices: first includes what an input tells of "
             "the others, total only what is its own, and first may exceed total."
         )
+
+
+def _from_a_fit(run: Run, analyst: Analyst, repeats: bool) -> Analysis:
+    """It carries on from the run's checkpoint, or else takes over the runs in its journal."""
+    from gidf_cli.assess.learning.analysis import Learnt, learner_at  # SciPy's optimisers are slow to import
+    from gidf_cli.assess.learning.record import Record
+
+    evaluator, experiment = run.evaluator, run.experiment
+    saved, budget = run.checkpoints.load() if run.checkpoints else None, experiment.value("analyze.budget")
+    budgets = sorted({*(saved.history.tolist() if saved else []), budget})
+    left = analyst.left - repeats * (len(budgets) - 1)  # each earlier budget repeated an evaluation too
+    tolerance = experiment.value("optimizer.tolerance")
+    learner = learner_at(
+        run.setting,
+        analyst.criteria,
+        analyst.design,
+        left,
+        TOLERANCE if tolerance is None else tolerance,
+        analyst.explained or (),
+    )
+
+    def save(record: Record) -> None:
+        if run.checkpoints:
+            state, failures = cast(Plain, as_plain(record)), (evaluator.failures, evaluator.far_failures)
+            run.checkpoints.save(Checkpoint(state, np.array(budgets), None, evaluator.count, *failures, 1, 0))
+
+    if saved:
+        evaluator.count, evaluator.failures, evaluator.far_failures = (
+            saved.evaluations,
+            saved.failures,
+            saved.far_failures,
+        )
+    record = as_typed(Record, saved.state) if saved else learner.adopting(learner.start(analyst.design[None]))
+    return Learnt.by(learner, record, save).analysis(run.setting, budget, analyst.explained)
 
 
 def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
@@ -192,11 +227,10 @@ def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
         if criteria is None:
             criteria = _summary_of(experiment, run.evaluator.output_names(design, inputs.medians()))
         to_repeat = may_repeat(experiment) and (experiment.model.cost == "costly" or run.evaluator.ledger.reused)
-        left = budget - run.evaluator.count - (1 if to_repeat else 0)
-        analyst = Analyst(run.setting, criteria, design, left, _explained(run, criteria))
-        analyst.recall(lambda names: run.evaluator.known(names, own=False))
-        _require_budget(experiment, plan.prepared, len(analyst.known))
-        analysis = analyst.analysis()
+        left, explained = budget - run.evaluator.count - bool(to_repeat), _explained(run, criteria)
+        run.setting.mention_focal_elements()
+        analyst = Analyst(run.setting, criteria, design, left, explained)
+        analysis = _from_a_fit(run, analyst, bool(to_repeat)) if analyst.needs_a_fit else analyst.analysis()
         portrayed = list(filter(_is_portrayed, analysis.tails))
         likely = {tail.name: likely_failure(tail.name, inputs, tail.margin, tail.estimate) for tail in portrayed}
     for failure in likely.values():

@@ -48,7 +48,13 @@ def plan(experiment: Experiment) -> Plan[SearchTask]:
     evaluations = task.plan.budget + front * fresh
     if criteria.has_evidence and experiment.model.cost != "formula" and fresh:
         evaluations += front * width * experiment.value("belief.budget")
-    steps = [f"Search: {task.plan.description}", *(check if fresh else ["Validation: off"])]
+    unchecked = (
+        "Verdict: from the fit, once runs within that budget have tested it"
+        if task.name == "surrogate"
+        else "Validation: off"
+    )
+    why = [f'Method: "{task.name}", because {experiment.method_reason}'] * bool(experiment.method_reason)
+    steps = [*why, f"Search: {task.plan.description}", *(check if fresh else [unchecked])]
     memory = sample_bytes(experiment, task.plan.samples + fresh, width) + _BYTES_A_SCORE * held
     return Plan(steps, evaluations, task, memory, files, is_capped=not fresh, budget=("search", task.plan.budget))
 

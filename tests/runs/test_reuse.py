@@ -35,11 +35,12 @@ def test_rows_of_a_changed_model_give_no_verdict(declared):
 
 
 def test_what_a_run_reused_comes_along_and_the_budget_may_be_tiny():
-    analysis(shifted, "first")
+    first = len(analysis(shifted, "first").tables["evaluations"]["g"])
     paid = len(analysis(shifted, "second", 10, reuse="first").tables["evaluations"]["g"])
     third = analysis(shifted, None, 10, reuse="second")
     read = next(int(note.split()[0]) for note in third.summary["notes"] if "were read for reuse" in note)
-    assert paid <= 10 < 40 < read
+    assert paid <= 10
+    assert read == first + paid - 2  # each study made one run twice
     assert third.tables["analysis"]["value"][0] == pytest.approx(stats.norm.sf(3), rel=0.05)
 
 

@@ -117,11 +117,11 @@ def test_a_fit_learns_from_the_evaluations_of_a_study_with_other_laws():
             api.from_dict(settings, lambda u, v: {"g": np.exp((u.sum() + 1e15 * v) / 9)}), "analyze", out=out
         )
 
-    study(1, 150, "first")
+    paid = study(1, 150, "first").summary["evaluations"]["validation"] - 1  # one was made twice
     second = study(0.9, 40, reuse="first")
     assert second.tables["analysis"]["value"][0] == pytest.approx(stats.norm.sf(9 * np.log(3) / 4.24**0.5), rel=0.04)
     assert second.summary["evaluations"]["validation"] <= 40
-    assert any("learns from 149 of the 149 reused" in note for note in second.summary["notes"])
+    assert any(f"{paid} of them reused" in note for note in second.summary["notes"])
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from gidf_cli.stats.statistic import Statistic
 from gidf_cli.uncertainty.inputs import Inputs
 from gidf_cli.uncertainty.sample import Sample
 
-_FARTHEST = 10.0  # deviates; a law is never asked for a value of probability below 1e-23
+FARTHEST = 10.0  # deviates; a law is never asked for a value of probability below 1e-23
 _TINY = 1e-300
 
 
@@ -45,7 +45,7 @@ class LimitState:
 
     def _evaluate(self, query: Query, deviates: Array) -> Array:
         self.spent += len(deviates)
-        points = self.inputs.from_normal(deviates.clip(-_FARTHEST, _FARTHEST))
+        points = self.inputs.from_normal(deviates.clip(-FARTHEST, FARTHEST))
         return self.source.rows(query, np.broadcast_to(self.design, (len(points), len(self.design))), points)
 
     def _margins(self, values: Array) -> Array:

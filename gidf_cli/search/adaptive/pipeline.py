@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gidf_cli.base.seeds import stream
+from gidf_cli.execution.flight import batch_and_window
 from gidf_cli.problem.dominance import spread
 from gidf_cli.problem.feasible import FeasibleSpace
 from gidf_cli.problem.working import as_written, on_margins, within_reach
 from gidf_cli.search.archive import Archive, Scored
-from gidf_cli.search.flight import Flight, batch_and_window
+from gidf_cli.search.flight import Flight
 from gidf_cli.search.interface import BUDGET_SPENT, Ending, Optimizer, Problem, Result, State
 from gidf_cli.search.local.task import trial_query
 from gidf_cli.search.selection import promising, survivors

@@ -1,18 +1,23 @@
 """The optimizer for costly models: a search on fits of the model."""
 
 from dataclasses import replace
+from typing import Annotated
 
-from gidf_cli.base.text import listed
+from pydantic import Field
+
+from gidf_cli.assess.learning import TOLERANCE
 from gidf_cli.models.model import ByCost
 from gidf_cli.readers.fields import Section
 from gidf_cli.search.interface import Method, Optimizer, Problem, SearchPlan
 
-_WIDE = 1000  # the ratio of bounds from which even spacing leaves whole decades without an evaluation
 _USUAL_BATCH = 0.05  # of the budget
 
 
 class SurrogateSettings(Section):
-    """It has nothing to tune."""
+    tolerance: Annotated[float, Field(ge=0, lt=1, allow_inf_nan=False)] = TOLERANCE
+    """Stop once the verdict is settled and more runs could gain less than this share of the objective. 0 spends the
+    budget.
+    """
 
 
 class SurrogateMethod(Method[SurrogateSettings]):
@@ -35,11 +40,6 @@ class SurrogateMethod(Method[SurrogateSettings]):
                     'nothing to fit. Use "adaptive".'
                 ],
             )
-        space = problem.space
-        is_wide = space.is_continuous & (space.low > 0) & (space.high > _WIDE * space.low)
-        if wide := sorted({own.name for own, flag in zip(space.layout.owners, is_wide) if flag and not own.log}):
-            advice = f"The bounds of {listed(wide)} span many decades. If the fit is poor, give that log = true."
-            plan = replace(plan, notes=[*plan.notes, advice])
         return replace(plan, faults=[]) if problem.reuses else plan
 
     def keeps_in_flight(self, problem: Problem) -> bool:
@@ -51,4 +51,4 @@ class SurrogateMethod(Method[SurrogateSettings]):
     def optimizer(self, problem: Problem, settings: SurrogateSettings) -> Optimizer:
         from gidf_cli.search.surrogate.optimizer import Surrogate
 
-        return Surrogate(problem)
+        return Surrogate(problem, settings.tolerance)

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import solvers
 from benchmarks.blackbox import hidden
 from benchmarks.design import CASES, with_scatter
 from benchmarks.oracle import designs_of
 from gidf_cli import api
-from tests.helpers import UNIT, run, sets, table_bytes, write
+from tests.helpers import NORMAL, UNIT, run, sets, table_bytes, write
 
 SETTINGS = {"design": {"d": {"bounds": [0, 1]}}, "uncertain": {"u": UNIT}, "objectives": {"quantiles": [0.1, 0.9]}}
 
@@ -17,7 +18,7 @@ def test_fitted_values_are_marked_and_their_intervals_hold_the_truth():
         "optimize",
         lambda d, u: np.abs(d - 0.4) + u * (1.5 - d) ** 3,
         **SETTINGS,
-        optimizer={"method": "surrogate", "budget": 100},
+        optimizer={"method": "surrogate", "budget": 100, "front_size": 40},
     )
     table = found.tables["pareto"]
     truth = np.abs(table["d"] - 0.4) + 0.9 * (1.5 - table["d"]) ** 3
@@ -108,3 +109,80 @@ def test_evaluations_in_flight_give_the_same_tables_for_any_workers(study, metho
         found = study("optimize", write("e.toml", text), *changes, "--workers", workers, "--out", workers)
     assert table_bytes("1") == table_bytes("3")
     assert float(found.rows("pareto")[0]["d"]) == pytest.approx(0.3, abs=0.02)
+
+
+KINKED = {
+    "design": {"d": {"bounds": [1, 9], "scatter": {"std": 0.05}}, "metal": {"choices": ["steel", "alloy"]}},
+    "uncertain": {"u": {"dist": "gumbel", "mean": 2, "cov": 0.1}},
+    "objectives": {"minimize": {"cost": 'd * where(metal == "alloy", 3, 1)'}, "subject_to": "prob(peak > 0) <= 1e-5"},
+}
+
+
+def test_a_formula_with_a_kink_is_applied_to_fits_of_the_models_own_outputs():
+    def margins(d, metal, u):
+        return {"g": [u - d * (2 if metal == "alloy" else 1), -1.0]}
+
+    found = run(
+        "optimize", {"vectorized": False, "formulas": {"peak": "max(g)"}}, margins, **KINKED, optimizer={"budget": 40}
+    )
+    best = found.tables["pareto"]
+    assert (best["metal"][0], best["verdict"][0], best["source"][0]) == ("steel", "met", "surrogate")
+    assert 3.7133 * 0.9995 < best["d"][0] < 3.7133 * 1.005
+    assert not found.summary["warnings"]
+
+
+@pytest.mark.parametrize("name", ["one_in_a_million", "buck_scaled"])
+def test_a_solver_gets_a_safe_design_and_a_verdict_with_nothing_set_but_the_budget(name):
+    found = solvers.trial((name, "plain", 1, 300, None))
+    assert solvers.is_solved(found)
+    assert found["runs"] < 120
+
+
+PLANE = {
+    "design": {"d": {"bounds": [0, 9]}},
+    "uncertain": {"u": NORMAL},
+    "objectives": {"minimize": {"size": "d"}, "subject_to": {"risk": "prob(f > 0) <= 1e-3"}},
+}
+
+
+@pytest.mark.parametrize(("tolerance", "reason"), [(0.0025, "converged"), (0, "budget")])
+def test_a_tolerance_of_0_spends_the_budget(tolerance, reason):
+    optimizer = {"budget": 30, "tolerance": tolerance}
+    summary = run("optimize", {"vectorized": False}, lambda d, u: u - d, **PLANE, optimizer=optimizer).summary
+    assert (summary["ended"]["reason"], summary["evaluations"]["search"] == 30) == (reason, reason == "budget")
+    assert summary["verdict"]["best"] == "met"
+
+
+def test_where_no_design_is_safe_it_says_broken_and_gives_the_nearest():
+    found = run("optimize", {"vectorized": False}, lambda d, u: u + (d - 4) ** 2 - 2, **PLANE, optimizer={"budget": 60})
+    assert found.summary["verdict"]["best"] == "broken"
+    assert found.tables["pareto"]["d"][0] == pytest.approx(4, abs=0.1)
+
+
+def test_a_front_under_a_far_chance_constraint_is_met_and_safe():
+    objectives = {"minimize": {"a": "d[0]", "b": "d[1]"}, "subject_to": {"risk": "prob(f > 0) <= 1e-6"}}
+    table = run(
+        "optimize",
+        {"vectorized": False},
+        lambda d, u: u - d.sum(),
+        design={"d": {"bounds": [0, 6], "size": 2}},
+        uncertain={"u": NORMAL},
+        objectives=objectives,
+        optimizer={"budget": 60, "front_size": 5},
+    ).tables["pareto"]
+    assert set(table["verdict"]) == {"met"}
+    assert table["a"] + table["b"] == pytest.approx([4.7534 + 0.02] * 5, abs=0.022)
+    assert np.ptp(table["a"]) > 4
+
+
+@pytest.mark.parametrize(
+    ("changes", "method", "why"),
+    [({}, "surrogate", "one evaluation a call"), ({"optimizer__budget": 50_000}, "adaptive", "a fit cannot learn")],
+)
+def test_the_plan_says_which_method_a_solver_gets_and_why(gidf, changes, method, why):
+    write("model.py", "def f(d, u): return d + u")
+    text = "design.d.bounds = [0, 1]\nuncertain.u = { dist = 'uniform', bounds = [0, 1] }\n"
+    text += "objectives.quantiles = [0.9]\nmodel = { python = 'model.py:f', vectorized = false }"
+    told = " ".join(gidf("check", write("e.toml", text), *sets(**changes)).out.split())
+    assert f'Method: "{method}", because' in told
+    assert why in told

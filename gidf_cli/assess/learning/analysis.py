@@ -1,0 +1,118 @@
+"""The learning loop at one design, and the analysis that it gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from gidf_cli.assess.analysis import Analysis, Tail, candidates_for_tails, indices_of_tail, name_of_tail
+from gidf_cli.assess.assessor import Assessment
+from gidf_cli.assess.learning import TOLERANCE
+from gidf_cli.assess.learning.bracket import Bracket, bracket_of, final_effort, scores_of
+from gidf_cli.assess.learning.fixed import FixedDesign
+from gidf_cli.assess.learning.indices import fitted_indices
+from gidf_cli.assess.learning.knowledge import Knowledge
+from gidf_cli.assess.learning.loop import Learner, Lesson, Solver
+from gidf_cli.assess.learning.record import Record
+from gidf_cli.assess.learning.reporting import assessment_of, quality_of, remark_on_fit, why_it_stopped
+from gidf_cli.assess.learning.surrogate import MOST_ROWS
+from gidf_cli.assess.setting import Setting
+from gidf_cli.assess.tails.estimator import BOUND, KRIGING, TailEstimate, TailSample
+from gidf_cli.assess.tails.limit_state import LimitState
+from gidf_cli.assess.tails.locating import margin_at
+from gidf_cli.base import interrupt
+from gidf_cli.base.arrays import Array
+from gidf_cli.problem.criteria import Criteria
+
+_FAILURES = 1000  # points in a tail, for its indices
+_KEPT_POINTS = 4000
+
+
+def learner_at(
+    setting: Setting,
+    criteria: Criteria,
+    design: Array,
+    budget: int,
+    tolerance: float = TOLERANCE,
+    explained: tuple[str, ...] = (),
+) -> Learner:
+    """The setting's source must be the model itself."""
+    outputs = tuple(dict.fromkeys(criteria.query.outputs + explained))
+    criteria = criteria.with_certain_inlined(setting.model.certain_formulas(criteria.query, setting.inputs))
+    goal, most = FixedDesign(design, tolerance, explained), min(budget, MOST_ROWS)
+    solver, (model, inputs) = cast(Solver, setting.source), (setting.model, setting.inputs)
+    lesson = Lesson(model, inputs, criteria, outputs, goal, most, setting.confidence, setting.seed, first=solver.count)
+    return Learner(lesson, solver)
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    learner: Learner
+    record: Record
+
+    @classmethod
+    def by(cls, learner: Learner, record: Record, save: Callable[[Record], None] = lambda record: None) -> "Learnt":
+        while not learner.has_ended(record):
+            save(record := learner.step(record)[0])
+            interrupt.check()
+        return cls(learner, record)
+
+    @property
+    def knowledge(self) -> Knowledge:
+        return self.learner.knowledge(self.record)
+
+    @cached_property
+    def _brackets(self) -> list[Bracket]:
+        knowledge = self.knowledge
+        rng, effort = knowledge.rng("verdict"), final_effort(knowledge, 1)
+        return [
+            bracket_of(knowledge, own, knowledge.design, effort, rng) for own in knowledge.quantities(knowledge.stated)
+        ]
+
+    def assessment(self, budget: int) -> Assessment:
+        """`budget` is the user's, for the advice on raising it."""
+        knowledge, vouching = self.knowledge, self.learner.vouching(self.record, self.learner.outlook(self.record))
+        scores = scores_of(knowledge.stated, knowledge.design, self._brackets, vouching.unseen_risk)
+        return assessment_of(knowledge, vouching, knowledge.design[None], scores[:, None], KRIGING, budget)
+
+    def _tail(self, setting: Setting, index: int, has_indices: bool) -> Tail:
+        knowledge, bracket = self.knowledge, self._brackets[index]
+        surface, events = bracket.middle, knowledge.with_failures
+        quantity, statistic, name = surface.quantity, events.query.statistics[index], name_of_tail(events, index)
+        series = events.query.series.nodes()[statistic.series]
+        state = LimitState(knowledge.surrogate, knowledge.inputs, surface.design, series, statistic, True)
+        state.upper = (surface.outward < 0) == quantity.is_probability
+
+        def margin(deviates: Array, deviations: float = 0.0) -> Array:
+            points = quantity.points(np.pad(deviates, ((0, 0), (0, 1))))
+            prediction = knowledge.surrogate.predict(quantity.series, surface.design, points, bool(deviations))
+            return quantity.margins(prediction.shifted(surface.outward * deviations), surface.outward)
+
+        deviates, margins = surface.draw.deviates[:, :-1], surface.margins
+        error = margins - margin(deviates, knowledge.deviates * bracket.ends[0].coherence)
+        threshold = 0.0 if quantity.is_probability else margin_at(margins, surface.weights, surface.level)
+        kept = np.flatnonzero(margins <= threshold)
+        kept = kept[:: 1 + len(kept) // _KEPT_POINTS]
+        sample = TailSample(margins, surface.draw.weights, deviates[kept], kept, error)
+        found = TailEstimate(*bracket.interval(), KRIGING if len(kept) else BOUND, sample, threshold)
+        indices = (
+            indices_of_tail(setting, name, margin, found, _FAILURES, knowledge.rng("tail", index))
+            if has_indices
+            else None
+        )
+        return Tail(name, state, margin, found, surface.draw.located.levels if surface.draw.located else None, indices)
+
+    def analysis(self, setting: Setting, budget: int, explained: tuple[str, ...] | None) -> Analysis:
+        knowledge, record = self.knowledge, self.record
+        quality = quality_of(knowledge, record, knowledge.design[None], np.ones(len(record.done), dtype=bool))[0]
+        remark_on_fit(setting.remarks, knowledge, record, quality, len(self.learner.reused[0]))
+        setting.remarks.note(why_it_stopped(record, "an output's spread"))
+        if record.ending == "budget" and record.budget == MOST_ROWS:
+            setting.remarks.note(f"A fit takes no more than {MOST_ROWS:,} runs, so the rest of the budget was left.")
+        tails = [
+            self._tail(setting, i, explained is not None) for i in candidates_for_tails(set(), knowledge.with_failures)
+        ]
+        indices = fitted_indices(knowledge, knowledge.design, explained) if explained else []
+        return Analysis(self.assessment(budget), tails, dict(zip(explained or (), indices)))

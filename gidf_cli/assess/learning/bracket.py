@@ -1,0 +1,113 @@
+"""Statistics of the surrogate with intervals that hold its own error and that of sampling it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from gidf_cli.assess.learning.knowledge import Knowledge
+from gidf_cli.assess.learning.surface import Effort, Quantity, Stance, Surface, surface_of
+from gidf_cli.assess.learning.surrogate import FAILURE
+from gidf_cli.base.arrays import Array
+from gidf_cli.formula.graph import leaf
+from gidf_cli.problem.criteria import Criteria
+
+ROUND_EFFORT = Effort(1024, 24)
+"""While learning. It places a reliability index to about 0.01, and two surfaces on one sample far closer."""
+_REPLICATES = 8
+_SAMPLES = (256, 4096)  # in each replicate. The most gives a risk to about 1%
+_WORK = 4e8  # kernel values for all the designs of a verdict: some ten seconds
+_FARTHEST_INDEX = 7.0  # a risk of 1e-12, which is as far as the tail estimator is made for
+
+
+def final_effort(knowledge: Knowledge, designs: int) -> Effort:
+    samples = np.clip(_WORK / (_REPLICATES * designs * knowledge.surrogate.terms), *_SAMPLES)
+    return Effort(2 ** int(np.log2(samples)), 96 if designs == 1 else ROUND_EFFORT.kept, _REPLICATES)
+
+
+@dataclass(frozen=True, eq=False)
+class Bracket:
+    middle: Surface
+    ends: list[Surface]
+    """The first is on the side of the greater risk."""
+    knowledge: Knowledge
+
+    def _estimate(self, surface: Surface) -> tuple[float, float]:
+        """An event has the model's failures in its margin already. Any other statistic meets them here."""
+        quantity, values = surface.quantity, surface.values
+        if quantity.surrogate.knows_failures and not quantity.is_probability and quantity.series.elements:
+            series = quantity.surrogate.series(leaf("output", FAILURE))
+            failure = quantity.surrogate.predict(series, surface.design, surface.draw.points, True)
+            values = np.where(
+                failure.shifted(surface.stance.deviates * (quantity.statistic.worst or 1)) > 0, np.nan, values
+            )
+        return surface.estimate(self.knowledge.confidence, values)
+
+    @cached_property
+    def _estimates(self) -> Array:
+        return np.array([self._estimate(surface) for surface in (self.middle, *self.ends)])
+
+    def interval(self, unseen: float = 0.0) -> tuple[float, float, float]:
+        """The value and its ends. `unseen` is the greatest risk that could have escaped the runs."""
+        (values, reaches), quantity = self._estimates.T, self.middle.quantity
+        with np.errstate(invalid="ignore"):
+            low, high = np.fmin(values - reaches, values).min(), np.fmax(values + reaches, values).max()
+        if quantity.is_probability:
+            if quantity.is_flat:  # wide runs meet a rare event more often than plain ones would
+                unseen = 1 - (1 - self.knowledge.confidence) ** (1 / quantity.surrogate.observations.successes)
+            unseen = unseen if quantity.series.elements and not quantity.inputs.is_certain else 0.0
+            if (located := self.ends[0].draw.located) and located.threshold > 0:  # the event lies beyond all samples
+                unseen = max(unseen, located.probability)
+            low, high = np.clip(low, 0, 1 - unseen), np.clip(high, unseen, 1)
+        elif quantity.has_level and quantity.statistic.tail_level is None:  # no sample bounds a maximum or a minimum
+            low, high = (low, np.inf) if self.middle.outward > 0 else (-np.inf, high)
+        elif not quantity.statistic.rises_with_outcomes:
+            low = max(low, 0)
+        return float(values[0]), float(low), float(high)
+
+    @property
+    def doubt(self) -> float:
+        """Half the fit's part of the interval, in spreads of the series.
+
+        For a probability, in its reliability index.
+        """
+        quantity, values = self.middle.quantity, self._estimates[:, 0]
+        if not np.isfinite(values).all():
+            return np.inf if np.isfinite(values).any() else 0.0
+        if quantity.is_probability:
+            return float(np.ptp(ndtri(values).clip(-_FARTHEST_INDEX, _FARTHEST_INDEX))) / 2
+        if quantity.statistic.fused == "variance":
+            values = np.sqrt(values)
+        return float(np.ptp(values)) / 2 / max(self.middle.spread, 1e-3 * float(np.abs(values).max()), 1e-300)
+
+
+def bracket_of(
+    knowledge: Knowledge,
+    quantity: Quantity,
+    design: Array,
+    effort: Effort,
+    rng: np.random.Generator,
+    earlier: Surface | None = None,
+) -> Bracket:
+    middle = surface_of(quantity, design, Stance(), effort, rng, earlier)
+    outward = knowledge.deviates * middle.outward * (-1 if quantity.is_probability else 1)
+    stances = [Stance(outward, True), Stance(-outward)]
+    if middle.draw.located is None:  # short of a tail, a wider law may move a statistic either way
+        stances += [Stance(outward), Stance(-outward, True)]
+    ends: list[Surface] = []
+    for stance in stances:
+        shares_sample = ends and ends[-1].draw is middle.draw
+        ends.append(surface_of(quantity, design, stance, effort, rng, ends[-1] if shares_sample else middle))
+    return Bracket(middle, ends, knowledge)
+
+
+def scores_of(criteria: Criteria, design: Array, brackets: Sequence[Bracket], unseen: float = 0.0) -> Array:
+    """As (3, criteria): the values and the ends of their intervals, from a bracket for each statistic."""
+    statistics = np.array([bracket.interval(unseen) for bracket in brackets]).reshape(-1, 3).T[:, None]
+    scores = criteria.combine(design[None], statistics[0])[0]
+    scores = np.where(np.isnan(scores), criteria.signs * np.inf, scores)
+    low, high = criteria.ranges(design[None], *statistics[1:])[:, 0]
+    is_exact = [not criterion.statistics for criterion in criteria.all]
+    return np.where(is_exact, scores, [scores, np.fmin(low, scores), np.fmax(high, scores)])

@@ -1,0 +1,90 @@
+"""The table of runs: the model's arguments and its own outputs, before any formula puts a kink in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.formula.graph import Node, leaves, substitute
+from gidf_cli.models.model import Model, Result
+
+Element = tuple[str, int]
+"""An output, and a place in it. A number is a vector of one."""
+MOST_ELEMENTS = 40
+"""Behind one formula. Each costs a fit, so a formula of more, such as the peak of a history, is fitted itself."""
+_FAR_OUTSIDE = 10  # times the range of the ordinary values
+_HUGE = 1e20
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    rows: Array
+    """The model's arguments."""
+    elements: list[Element]
+    values: Array
+    """As (rows, elements). A failed run's are NaN."""
+    formulas: dict[str, Node]
+    """Each output that was asked for, from the elements, the design and the inputs."""
+    penalties: dict[str, Array]
+    """The values that were taken for a sign of failure, by output."""
+
+    @cached_property
+    def failed(self) -> Array:
+        return np.asarray(np.isnan(self.values).any(axis=1))
+
+    @property
+    def successes(self) -> int:
+        return int(np.count_nonzero(~self.failed))
+
+    def name_of(self, element: Element) -> str:
+        return (
+            f"{element[0]}[{element[1]}]" if any(name == element[0] and i for name, i in self.elements) else element[0]
+        )
+
+
+def penalties_in(values: Array) -> Array:
+    """Which are a solver's sign of failure: far outside the others, and repeated, or typed as 1e30 or 9999 are."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    digits = [f"{abs(level):.11e}".partition("e")[0].replace(".", "").rstrip("0") for level in levels]
+    is_typed = np.array([len(own) == 1 or set(own) == {"9"} for own in digits], dtype=bool)
+    is_suspect = (counts > 1) | is_typed | (np.abs(levels) >= _HUGE)
+    if len(ordinary := levels[~is_suspect]) < 3:
+        return np.zeros(len(values), dtype=bool)
+    reach = _FAR_OUTSIDE * max(np.ptp(ordinary), np.abs(ordinary).max())
+    return np.isin(values, levels[is_suspect & ((levels > ordinary[-1] + reach) | (levels < ordinary[0] - reach))])
+
+
+def _formula(model: Model, name: str, sizes: dict[str, int]) -> Node:
+    (node,) = np.atleast_1d(np.array(model.derived.lowered([name], sizes)[name], dtype=object))
+    return substitute([node], "input", model.arguments.tape.nodes().__getitem__)[0]
+
+
+def observations_of(model: Model, names: tuple[str, ...], rows: Array, results: Sequence[Result]) -> Observations:
+    sound = [result for result in results if not isinstance(result, str)]
+    formulas, columns = {}, dict[Element, Array]()
+    for name in names:
+        sources = model.derived.sources([name])
+        shapes = {tuple(np.size(result[own]) if own in result else 0 for own in sources) for result in sound}
+        is_regular = len(shapes) == 1 and 0 not in (shape := shapes.pop())
+        if (
+            is_regular
+            and len(used := leaves([node := _formula(model, name, dict(zip(sources, shape)))], "output"))
+            <= MOST_ELEMENTS
+        ):
+            formulas[name] = node
+            for source, i in used:
+                columns[source, i] = np.array(
+                    [np.nan if isinstance(r, str) else np.ravel(r[source])[i] for r in results]
+                )
+        else:
+            formulas[name] = _formula(model, name, {name: 1})
+            columns[name, 0] = model.derived.from_results((name,), results, rows)[name]
+    values, penalties = np.array(list(columns.values())).reshape(len(columns), len(rows)).T, {}
+    for (name, _), column in zip(columns, values.T):
+        if (is_penalty := penalties_in(column)).any():
+            penalties[name] = column[is_penalty]
+        column[is_penalty] = np.nan
+    values[~np.isfinite(values).all(axis=1)] = np.nan
+    return Observations(rows, list(columns), values, formulas, penalties)

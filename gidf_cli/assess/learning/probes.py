@@ -1,0 +1,51 @@
+"""Runs that look for ways to fail which the fit has no sign of.
+
+They lie at +-beta h, for the rows h of a Hadamard matrix: each input is beta deviates high or low. The columns are
+orthogonal, so along any unit direction v the mean of (h.v)^2 is 1, and some probe lies at least beta out. So every way
+to fail that is a half-space with a probability above Phi(-beta) holds a probe. A small island of failure may hold none.
+
+A probe that comes out far worse than foreseen is followed up by runs on the way back to the origin. A smooth fit could
+explain away one odd corner, but not a step on the way to it.
+"""
+
+import itertools
+
+import numpy as np
+from scipy.special import ndtri
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.seeds import stream
+
+FOLLOW_UPS = 4
+"""For each such probe."""
+
+
+def hadamard(least: int) -> Array:
+    """The smallest of at least this order that doubling (Sylvester) or quadratic residues (Paley) give."""
+    for order in itertools.count(least):
+        if order == 1:
+            return np.ones((1, 1))
+        if order % 4 == 0 and all((order - 1) % factor for factor in range(2, int(order**0.5) + 1)):
+            places = np.arange(prime := order - 1)
+            is_square = np.isin((places[:, None] - places) % prime, places[1:] ** 2 % prime)
+            return np.pad(np.where(is_square, 1.0, -1.0), (1, 0), constant_values=1)
+        if order % 2 == 0 and len(half := hadamard(order // 2)) == order // 2:
+            return np.block([[half, half], [half, -half]])
+    raise AssertionError
+
+
+def probe_count(dimensions: int) -> int:
+    return 2 * len(hadamard(dimensions)) if dimensions else 0
+
+
+def probes(dimensions: int, risk: float, seed: int, number: int) -> Array:
+    """Independent normal deviates, as (probes, dimensions). Each `number` gives another set."""
+    matrix, rng = hadamard(dimensions), stream(seed, "probes", number)
+    corners = matrix[:, rng.permutation(len(matrix))[:dimensions]] * rng.choice([-1, 1], dimensions)
+    return -ndtri(risk) * np.vstack([corners, -corners])
+
+
+def follow_ups(probe: Array) -> Array:
+    """Evenly spaced on its ray, from near the sphere of radius beta."""
+    nearest = min(1 / np.sqrt(len(probe)), 0.5)
+    return np.linspace(nearest, 1, FOLLOW_UPS, endpoint=False)[:, None] * probe

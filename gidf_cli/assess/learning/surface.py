@@ -1,0 +1,426 @@
+"""One statistic of the surrogate about one design: its value, and the points of the inputs that decide it.
+
+The value comes from a Sobol' sample, or for a tail from the density that `tails.locating` finds. Some points are kept:
+for a quantile or a probability those on the limit-state surface. They show where to run the model, and they give the
+statistic at nearby designs for a few evaluations of the fit, as the most probable point does in SORA (Du and Chen
+2004).
+
+The fit's error enters as a shift of every point by k rho sd. rho is the standard deviation of the points' mean error as
+a share of their mean standard deviation, so errors that cancel are not added up. The part that does cancel still widens
+the outcome's law, so the cautious side takes it as one more normal input.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from gidf_cli.assess.learning.surrogate import Prediction, Series, Surrogate
+from gidf_cli.assess.tails.estimator import COMMON, as_distribution
+from gidf_cli.assess.tails.limit_state import FARTHEST
+from gidf_cli.assess.tails.locating import LEVEL_SIZE, Located, locate, margin_at, refined
+from gidf_cli.base.arrays import Array
+from gidf_cli.stats.importance import effective_size
+from gidf_cli.stats.kinds.probability import MarginProbability
+from gidf_cli.stats.kinds.quantile import Quantile
+from gidf_cli.stats.outcomes import Outcomes
+from gidf_cli.stats.smoothing import kernel_quantile
+from gidf_cli.stats.statistic import Statistic
+from gidf_cli.uncertainty.inputs import Inputs
+from gidf_cli.uncertainty.samplers import sobol
+
+LEAST_COHERENCE = 0.3
+"""rho is never taken for less: a kernel that is only roughly right claims more cancelling than there is."""
+_LOCATING = 4000  # evaluations of the fit: 16 chains a level
+_BANDWIDTH = 0.1  # of the kernel over the levels, in normal deviates
+_SLOPE_STEP = 0.4  # deviates farther out, over which the quantile curve's slope is taken
+_EXTREME_TAIL = 1e-6  # stands for that of a maximum or a minimum
+_DEGRADED = 0.5  # a sample is drawn anew once its effective size in the tail has fallen to this share
+_AMPLE, _ROUGH = 0.15, 0.005  # unless that is still this share of all its points; or this, for a rough value
+_COHERENCE_POINTS = 256
+_MIRRORED = 8
+_LEAST_INDEX = 0.1  # in place of a median's 0, where a law has no decay
+_THINNING, _BALL_POINTS = 8, 12  # for a design that is only ranked
+_TINY, _HUGE = 1e-300, 1e150
+
+
+class Effort(NamedTuple):
+    samples: int
+    kept: int
+    """For a statistic with no level, three times as many."""
+    replicates: int = 1
+    """Independent scramblings of `samples` points each, whose spread is the sampling error (Owen 1997)."""
+
+
+class Stance(NamedTuple):
+    deviates: float = 0.0
+    """k: how far the statistic is moved up by the fit's error, or down if it is negative."""
+    widens: bool = False
+    """Whether the error that cancels counts as an input."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """The last deviate of each point is that of the fit's own error. `weights` are None for a sample of the laws."""
+
+    deviates: Array
+    points: Array
+    weights: Array | None = None
+    located: Located | None = None
+    worth: float = 0.0
+    """Its effective size in the tail when it was drawn, as a share of its size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A statistic of a series of the surrogate. A probability is that of the series being negative."""
+
+    surrogate: Surrogate
+    inputs: Inputs
+    series: Series
+    statistic: Statistic
+
+    @property
+    def is_probability(self) -> bool:
+        return isinstance(self.statistic, MarginProbability)
+
+    @cached_property
+    def tail(self) -> float | None:
+        """The probability beyond its level, if it has one."""
+        level = self.statistic.tail_level
+        if level is None:
+            return _EXTREME_TAIL if isinstance(self.statistic, Quantile) or self.statistic.level == 1 else None
+        return float(min(level, 1 - level))
+
+    @cached_property
+    def has_level(self) -> bool:
+        return (self.is_probability or self.tail is not None) and not self.inputs.is_certain
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it rests on outputs that have had one value in every run, so that nothing shows a way to another."""
+        fits = [self.surrogate.fits[element] for element in self.series.elements]
+        return bool(fits) and not any(np.ptp(fit.y) for fit in fits)
+
+    def can_share(self, other: "Quantity") -> bool:
+        """Whether a sample for the other may serve for this: a probability's limit state is its quantile's."""
+        is_alike = self.is_probability or replace(self.statistic, series=0) == replace(other.statistic, series=0)
+        return self.series is other.series and is_alike
+
+    def points(self, deviates: Array) -> Array:
+        return self.inputs.from_normal(deviates[:, :-1].clip(-FARTHEST, FARTHEST))
+
+    def shift(self, stance: Stance, coherence: float, deviates: Array) -> Array | float:
+        """Of the series, in deviations of the fit."""
+        common = stance.deviates * coherence * (-1 if self.is_probability else 1) * self.statistic.rises_with_outcomes
+        return common + np.sqrt(1 - coherence**2) * deviates[:, -1] if stance.widens else common
+
+    def margins(self, values: Array, outward: int) -> Array:
+        """Low in the tail, which holds the series' greatest values if `outward` is 1. An undefined value lies in it."""
+        margins = np.minimum(np.fmax(-outward * values, -_HUGE), _HUGE)
+        if self.is_probability:  # the event itself settles a tie
+            margins[margins == 0] = _TINY if self.statistic.strict == (outward < 0) else -_TINY
+        return margins
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Everything but the fields is worked out when it is first needed."""
+
+    quantity: Quantity
+    design: Array
+    stance: Stance
+    effort: Effort
+    draw: Draw
+    prediction: Prediction
+    outward: int
+    coherence: float
+
+    @cached_property
+    def values(self) -> Array:
+        return self.prediction.shifted(self.quantity.shift(self.stance, self.coherence, self.draw.deviates))
+
+    @cached_property
+    def margins(self) -> Array:
+        return self.quantity.margins(self.values, self.outward)
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.full(len(self.values), 1 / len(self.values)) if self.draw.weights is None else self.draw.weights
+
+    @cached_property
+    def level(self) -> float:
+        """The probability beyond the limit state. For an event that was not reached, beyond the nearest level."""
+        if (tail := self.quantity.tail) is not None:
+            return tail
+        threshold = max(self.draw.located.threshold, 0) if self.draw.located else 0.0
+        return float(np.clip(self.weights[self.margins <= threshold].sum(), self.weights.min(), 0.5))
+
+    @cached_property
+    def _distribution(self) -> Array:
+        return self.weights if self.draw.weights is None else as_distribution(self.margins, self.weights)
+
+    @cached_property
+    def _edge(self) -> tuple[float, Array]:
+        """The margin at the level, and each point's share in it."""
+        return kernel_quantile(self.margins, self._distribution, self.level, _BANDWIDTH)
+
+    @cached_property
+    def spread(self) -> float:
+        """The series' standard deviation, or near a level the slope of its quantile curve over the normal deviate."""
+        if not self.quantity.has_level:
+            return float(self.margins.std())
+        farther = float(ndtr(ndtri(self.level) - _SLOPE_STEP))
+        return (self._edge[0] - kernel_quantile(self.margins, self._distribution, farther, _BANDWIDTH)[0]) / _SLOPE_STEP
+
+    @property
+    def worth(self) -> float:
+        inside = self.margins <= margin_at(self.margins, self.weights, self.level)
+        return effective_size(self.weights[inside]) / len(inside)
+
+    @cached_property
+    def _smoothed(self) -> tuple[float, Array]:
+        """The statistic, and its derivative by each point's value."""
+        statistic, values = self.quantity.statistic, -self.outward * self.margins
+        if self.quantity.has_level and statistic.has_exact_interval:
+            return -self.outward * self._edge[0], self._edge[1]
+        found = (
+            statistic.smoothed(values, self._distribution, _BANDWIDTH)
+            if self.quantity.has_level or len(values) > 1
+            else None
+        )
+        return found or (float(statistic.estimate(Outcomes(values[None]))[0]), self.weights)
+
+    @cached_property
+    def kept(self) -> Array:
+        return self.deciding(self.effort.kept * (1 if self.quantity.has_level else 3))
+
+    def deciding(self, count: int) -> Array:
+        """Indices of the sample: by systematic resampling of the shares, or the first of a Sobol' sequence."""
+        if not self.quantity.has_level:
+            return np.arange(min(count, len(self.values)))
+        shares = np.cumsum(np.maximum(self._smoothed[1], 0))
+        return np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1]).clip(max=len(shares) - 1)
+
+    def measured_coherence(self) -> float:
+        quantity, surrogate = self.quantity, self.quantity.surrogate
+        if surrogate.axes.arguments.is_noisy:
+            return 1.0
+        rows = self.kept if quantity.has_level else np.arange(min(_COHERENCE_POINTS, len(self.values)))
+        shares = np.ones(len(rows)) if quantity.has_level else self._smoothed[1][rows]
+        prediction = surrogate.predict(quantity.series, self.design, self.draw.points[rows], True)
+        arguments, variance, total = surrogate.axes.arguments.rows(prediction.designs, prediction.points), 0.0, 0.0
+        for element, effects in prediction.effects(1.0).items():
+            if (terms := (shares * effects).clip(-_HUGE, _HUGE)).any():
+                correlation = surrogate.fits[element].kriging.error_correlation(surrogate.sites(arguments, element))
+                variance, total = variance + terms @ correlation @ terms, total + np.abs(terms).sum()
+        return float(np.clip(np.sqrt(max(variance, 0)) / total, LEAST_COHERENCE, 1)) if total else 1.0
+
+    def _series_at(self, designs: Array, deviates: Array, points: Array) -> tuple[Array, Array | float]:
+        """The series as (designs, points), and for a measure of spread how far the fit's error moves it."""
+        quantity, tiles = self.quantity, (len(designs), 1)
+        prediction = quantity.surrogate.predict(
+            quantity.series, designs.repeat(len(points), axis=0), np.tile(points, tiles), any(self.stance)
+        )
+        shift = quantity.shift(self.stance, self.coherence, np.tile(deviates[:, -1:], tiles))
+        values = -self.outward * quantity.margins(prediction.shifted(shift), self.outward).reshape(len(designs), -1)
+        if quantity.statistic.rises_with_outcomes or not self.stance.deviates:
+            return values, 0.0
+        reach = abs(self.stance.deviates) * self.coherence
+        errors = np.nan_to_num(prediction.shifted(reach) - prediction.shifted(-reach)).clip(max=_HUGE) / 2
+        return values, np.sqrt((errors.reshape(values.shape) ** 2).mean(axis=1))
+
+    def _under_error(self, values: Array, errors: Array | float) -> Array:
+        if not np.any(errors):
+            return values
+        return self.quantity.statistic.range_under_error(np.array([values] * 3), errors)[int(self.stance.deviates > 0)]
+
+    def at(self, designs: Array, every: int = 1) -> Array:
+        """The statistic at other designs, from `every` so many of the kept points.
+
+        A tail falls off about exponentially, so if the points' margins move by d, its edge moves by their soft minimum,
+        -t log mean exp(-d / t), where t is the distance over which the tail falls by a factor of e.
+        """
+        if not self.quantity.has_level:
+            return self._moment_at(designs, self.kept[: 1 + (len(self.kept) - 1) // every])
+        rows, (mirrored, points, distances) = self.kept[::every], (own[::every] for own in self._dormant)
+        deviates, points = np.vstack([self.draw.deviates[rows], mirrored]), np.vstack([self.draw.points[rows], points])
+        margins = -self.outward * self._series_at(designs, deviates, points)[0]
+        moves = margins - np.append(self.margins[rows], np.full(len(distances), self._edge[0]))
+        shares = np.append(np.full(len(rows), 1 / len(rows)), np.full(len(distances), every / _MIRRORED))
+        decay = np.maximum(self._decay, 1e-9 * np.abs(moves).max(axis=1, keepdims=True))
+        least, at_first = moves.min(axis=1), 1 + every / _MIRRORED * np.exp(-distances / self._decay).sum()
+        move = least - decay[:, 0] * np.log(np.exp((least[:, None] - moves) / decay) @ shares / at_first)
+        if not self.quantity.is_probability:
+            return self._smoothed[0] - self.outward * move
+        with np.errstate(over="ignore"):
+            return ndtr(-self.outward * (ndtri(self.level) - (self._edge[0] + move) / max(self.spread, _TINY)))
+
+    @cached_property
+    def _decay(self) -> float:
+        return max(self.spread / max(-float(ndtri(self.level)), _LEAST_INDEX), 1e-150)
+
+    @cached_property
+    def _dormant(self) -> tuple[Array, Array, Array]:
+        """Mirror images of kept points that are far from failing: their deviates, points and distances from the edge.
+
+        A limit on the other side, as a yield has, is dormant there until a move of the design wakes it.
+        """
+        deviates = self.draw.deviates[self.deciding(_MIRRORED)] * np.append(
+            -np.ones(self.draw.deviates.shape[1] - 1), 1
+        )
+        points = self.quantity.points(deviates)
+        distances = -self.outward * self._series_at(self.design[None], deviates, points)[0][0] - self._edge[0]
+        is_dormant = (distances > self._decay) & (self.level < COMMON) & self.quantity.statistic.has_exact_interval
+        return deviates[is_dormant], points[is_dormant], distances[is_dormant]
+
+    def _moment_at(self, designs: Array, rows: Array) -> Array:
+        statistic = self.quantity.statistic
+        values, errors = self._series_at(designs, self.draw.deviates[rows], self.draw.points[rows])
+        here, *there = statistic.estimate(Outcomes(np.vstack([-self.outward * self.margins[rows], values])))
+        if statistic.rises_with_outcomes or not here:
+            return self._under_error(self._smoothed[0] + (np.array(there) - here), errors)
+        return self._under_error(self._smoothed[0] * (np.array(there) / here), errors)
+
+    def far_away(self, designs: Array) -> Array:
+        """A rough `at`.
+
+        A tail's edge is at least as far out as any point within its reliability index of the origin.
+        """
+        found = self.at(designs, _THINNING)
+        if self.draw.located is None or self.quantity.is_probability:
+            return found
+        normal = ndtri(sobol(_BALL_POINTS, self.draw.deviates.shape[1], np.random.default_rng(0)))
+        radii = -ndtri(self.level) * np.linspace(0.2, 1, _BALL_POINTS)[:, None]
+        deviates = radii * normal / np.linalg.norm(normal[:, :-1], axis=1, keepdims=True)
+        deviates[:, -1] = 0
+        values = self._series_at(designs, deviates, self.quantity.points(deviates))[0]
+        return self.outward * np.maximum(self.outward * found, (self.outward * values).max(axis=1))
+
+    def estimate(self, confidence: float, values: Array | None = None) -> tuple[float, float]:
+        """The statistic with no smoothing, of its own or of other `values`, and the half-width of its sampling
+        error.
+        """
+        statistic, count = self.quantity.statistic, self.effort.replicates if len(self.values) > 1 else 1
+        values = self.values if values is None else values
+
+        def of(part: slice) -> float:
+            if self.draw.weights is None:
+                return float(statistic.estimate(Outcomes(values[None, part]))[0])
+            margins, weights = (
+                self.quantity.margins(values[part], self.outward),
+                self.weights[part] * len(values) / len(values[part]),
+            )
+            if self.quantity.is_probability:
+                rare = min(float(weights[margins < 0].sum()), 1.0)
+                return rare if self.outward < 0 else 1 - rare
+            return float(statistic.estimate(Outcomes(values[None, part], as_distribution(margins, weights)))[0])
+
+        value, reach = of(slice(None)), 0.0
+        if count > 1 and np.isfinite(value):
+            each = np.array([of(slice(k * self.effort.samples, (k + 1) * self.effort.samples)) for k in range(count)])
+            unit = float(np.abs(each).max()) or 1.0
+            reach = (
+                float(stdtrit(count - 1, (1 + confidence) / 2) * unit * np.std(each / unit, ddof=1) / np.sqrt(count))
+                if np.isfinite(unit)
+                else np.inf
+            )
+        errors = (
+            self._series_at(self.design[None], self.draw.deviates[self.kept], self.draw.points[self.kept])[1]
+            if not statistic.rises_with_outcomes
+            else 0.0
+        )
+        return float(self._under_error(np.array([value]), errors)[0]), reach
+
+
+class _Sampler:
+    """Draws the sample for a surface, from an earlier one's density while that still serves."""
+
+    def __init__(
+        self, quantity: Quantity, design: Array, stance: Stance, effort: Effort, rng: np.random.Generator
+    ) -> None:
+        self.quantity, self.design, self.stance, self.effort, self.rng = quantity, design, stance, effort, rng
+        self.dimensions, self.coherence = len(quantity.inputs.varying) + 1, 1.0
+        self.outward = 1 if 2 * quantity.statistic.level > 1 else -1
+
+    def _values(self, deviates: Array) -> Array:
+        quantity = self.quantity
+        prediction = quantity.surrogate.predict(
+            quantity.series, self.design, quantity.points(deviates), any(self.stance)
+        )
+        return prediction.shifted(quantity.shift(self.stance, self.coherence, deviates))
+
+    def _margins(self, deviates: Array) -> Array:
+        return self.quantity.margins(self._values(deviates), self.outward)
+
+    def on(self, draw: Draw, prediction: Prediction | None = None) -> Surface:
+        quantity = self.quantity
+        prediction = prediction or quantity.surrogate.predict(
+            quantity.series, self.design, draw.points, any(self.stance)
+        )
+        return Surface(quantity, self.design, self.stance, self.effort, draw, prediction, self.outward, self.coherence)
+
+    def drawn(self, located: Located | None) -> Surface:
+        count, replicates = self.effort.samples, range(self.effort.replicates)
+        if self.quantity.inputs.is_certain:
+            return self.on(Draw(origin := np.zeros((1, self.dimensions)), self.quantity.points(origin)))
+        if located is None or located.density is None:
+            deviates = ndtri(np.vstack([sobol(count, self.dimensions, self.rng) for _ in replicates]))
+            return self.on(Draw(deviates, self.quantity.points(deviates)))
+        deviates, ratios = map(
+            np.concatenate, zip(*(located.density.draw(count, self.rng, quasi=True) for _ in replicates))
+        )
+        found = self.on(Draw(deviates, self.quantity.points(deviates), ratios / len(ratios), located))
+        return replace(found, draw=replace(found.draw, worth=found.worth))
+
+    def afresh(self) -> Surface:
+        quantity, located = self.quantity, None
+        if quantity.has_level and (quantity.tail or 0) < COMMON:
+            pilot = self.rng.standard_normal((int(LEVEL_SIZE * _LOCATING), self.dimensions))
+            values = self._values(pilot)
+            if quantity.is_probability:
+                self.outward = 1 if quantity.statistic.estimate(Outcomes(values[None]))[0] > 0.5 else -1
+            margins = quantity.margins(values, self.outward)
+            if not quantity.is_probability or (margins < 0).mean() < COMMON:
+                located = locate(self._margins, pilot, margins, quantity.tail, _LOCATING, self.rng)
+        return self.drawn(located)
+
+    def after(self, earlier: Surface, is_rough: bool) -> Surface:
+        self.outward, self.coherence, draw = earlier.outward, earlier.coherence, earlier.draw
+        if draw.located is not None and self.quantity.is_probability and not earlier.quantity.is_probability:
+            draw = replace(draw, located=replace(draw.located, threshold=0.0))
+
+        def serves(found: Surface) -> bool:
+            if draw.located is None:
+                return not self.quantity.is_probability or COMMON / 2 <= found.weights[found.margins < 0].sum() <= 0.6
+            has_passed = self.quantity.is_probability and draw.located.threshold > 0
+            return not has_passed and found.worth >= min(_ROUGH if is_rough else _AMPLE, _DEGRADED * draw.worth)
+
+        is_known = np.array_equal(earlier.design, self.design) and (any(earlier.stance) or not any(self.stance))
+        if earlier.effort != self.effort:
+            found = self.drawn(draw.located)
+        else:
+            found = self.on(draw, earlier.prediction if is_known else None)
+        if not serves(found) and draw.located is not None and not self.quantity.is_probability:
+            counts, none = [_LOCATING // 5], draw.deviates[:0]
+            found = self.drawn(refined(self._margins, draw.located, self.quantity.tail, counts, none, self.rng))
+        return found if serves(found) else self.afresh()
+
+
+def surface_of(
+    quantity: Quantity,
+    design: Array,
+    stance: Stance,
+    effort: Effort,
+    rng: np.random.Generator,
+    earlier: Surface | None = None,
+    is_rough: bool = False,
+) -> Surface:
+    """`earlier` is one of the same quantity at another design or stance. While its sample serves, the two share it."""
+    sampler = _Sampler(quantity, design, stance, effort, rng)
+    found = sampler.after(earlier, is_rough) if earlier else sampler.afresh()
+    if not any(stance) or is_rough:
+        return found
+    return sampler.after(replace(found, coherence=found.measured_coherence()), False)

@@ -1,0 +1,239 @@
+"""The fits of a model's own outputs, with the formulas applied afterwards: a `Source` that knows its own error."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from gidf_cli.assess.learning.axes import Axes
+from gidf_cli.assess.learning.observations import Element, Observations
+from gidf_cli.base import interrupt
+from gidf_cli.base.arrays import Array, slices
+from gidf_cli.fits.kriging import Separated
+from gidf_cli.fits.output import Form, OutputFit, Sites, binary_fit, fitted
+from gidf_cli.formula.graph import INPUT, OUTPUT, Node, apply, leaf, leaves, slope_sign, substitute, walk
+from gidf_cli.formula.intervals import Interval, enclose
+from gidf_cli.formula.tape import Tape
+from gidf_cli.problem.query import Query
+from gidf_cli.uncertainty.sample import Sample
+
+FAILURE = "(failure)"
+"""An output of the surrogate alone. It is positive where the model fails."""
+MOST_ROWS = 1200
+"""In one fit, whose cost grows with their cube. Of more, it takes the latest and those nearest the best design."""
+_BLOCK_VALUES = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A formula of the elements, the design and the inputs."""
+
+    tape: Tape
+    elements: list[Element]
+    one_sided: Tape | None
+    """The same with each use of an element as (element, 1) if the formula rises with it and (element, -1) if it falls.
+
+    None if some use does neither. Otherwise this gives the formula's range far sooner than interval arithmetic does.
+    """
+
+    @staticmethod
+    @lru_cache(maxsize=512)
+    def of(node: Node) -> "Series":
+        sides = _one_sided(node)
+        return Series(Tape.of([node]), leaves([node], "output"), Tape.of([sides]) if sides else None)
+
+
+def _one_sided(root: Node) -> Node | None:
+    found = dict[Node, dict[int, Node]]()
+    for node in walk([root]):
+        signs = [slope_sign(node, i) if arg.needs & OUTPUT else 1 for i, arg in enumerate(node.args)]
+        if not all(signs):
+            return None
+        if node.args:
+            found[node] = {
+                side: apply(node.op, *(found[arg][side * sign] for arg, sign in zip(node.args, signs)))
+                for side in (1, -1)
+            }
+        else:
+            found[node] = {
+                side: leaf("output", (node.value, side)) if node.op == "output" else node for side in (1, -1)
+            }
+    return found[root][1]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Of one series at some runs: each element's latent mean and, if they were asked for, its deviation."""
+
+    series: Series
+    fits: Mapping[Element, OutputFit]
+    designs: Array
+    points: Array
+    means: dict[Element, Array]
+    deviations: dict[Element, Array]
+
+    def given(self, outputs: Mapping[Element, Array]) -> Array:
+        return self.series.tape.run((len(self.points),), output=outputs, design=self.designs.T, input=self.points.T)[0]
+
+    def _moved(self, element: Element, deviates: Array | float) -> Array:
+        shift = deviates * self.deviations[element] if self.deviations else 0.0
+        return self.fits[element].back(self.means[element] + shift)
+
+    def shifted(self, deviates: Array | float = 0.0) -> Array:
+        """The greatest value while each element is within so many deviations. For a negative number, the least."""
+        elements = self.series.elements
+        if not self.deviations:
+            return self.given({element: self._moved(element, 0) for element in elements})
+        if (tape := self.series.one_sided) is not None:
+            ends = {key: self._moved(key[0], key[1] * deviates) for op, _, key in tape.steps if op == "output"}
+            return tape.run((len(self.points),), output=ends, design=self.designs.T, input=self.points.T)[0]
+        low, high = ({key: self._moved(key, side * np.abs(deviates)) for key in elements} for side in (-1, 1))
+        designs, points = self.designs.T, self.points.T
+        (found,) = enclose(
+            self.series.tape,
+            output=Interval(low, high),
+            design=Interval(designs, designs),
+            input=Interval(points, points),
+        )
+        return np.where(np.asarray(deviates) > 0, found.high, found.low) + np.zeros(len(self.points))
+
+    def effects(self, deviates: float) -> dict[Element, Array]:
+        """How far each element's error moves the series, for each deviation: the steeper chord over so many."""
+        outputs, found = {element: self._moved(element, 0) for element in self.means}, {}
+        middle = self.given(outputs)
+        for element in outputs:
+            up, down = (
+                side * (self.given(outputs | {element: self._moved(element, side * deviates)}) - middle)
+                for side in (1, -1)
+            )
+            found[element] = np.nan_to_num(np.where(np.abs(up) > np.abs(down), up, down), posinf=0, neginf=0) / deviates
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """`inflation` raises each element's claimed error to that met in runs which the fit had not seen."""
+
+    observations: Observations
+    axes: Axes
+    origins: list[Array]
+    fits: dict[Element, OutputFit]
+    inflation: Mapping[Element, float]
+    _separated: dict[Sample, dict[Element, Separated]] = field(default_factory=dict)
+
+    @classmethod
+    def fitted_to(
+        cls,
+        observations: Observations,
+        axes: Axes,
+        centre: Array | None,
+        forms: Mapping[Element, Form],
+        is_tuned: bool = False,
+    ) -> "Surrogate":
+        """`centre` is a row of arguments at the best design, near which the fit matters most."""
+        origins = [axes.origin(centre, scaling) for scaling in axes.scalings]
+        scalings = [axes.of(observations.rows, scaling, origins[scaling]) for scaling in axes.scalings]
+        centred = 0 if centre is None else axes.split
+        sites = Sites(scalings, centred, axes.groups, axes.arguments.is_noisy)
+        remoteness = (scalings[-1][:, :centred] ** 2).sum(axis=1)
+        age = np.arange(len(remoteness))[::-1]
+        kept = np.sort(np.lexsort([age, np.where(age < MOST_ROWS // 2, 0, remoteness)])[:MOST_ROWS])
+        sound = kept[~observations.failed[kept]]
+        fits = {
+            element: fitted(sites[sound], values[sound], forms.get(element), is_tuned)
+            for element, values in zip(observations.elements, observations.values.T)
+        }
+        if len(sound) < len(kept):
+            verdicts = binary_fit(sites[kept], observations.failed[kept].astype(float))
+            fits[FAILURE, 0] = replace(verdicts, is_binary=False, limits=(-np.inf, np.inf))
+        return cls(observations, axes, origins, fits, {})
+
+    @property
+    def knows_failures(self) -> bool:
+        return (FAILURE, 0) in self.fits
+
+    def series(self, node: Node) -> Series:
+        """For a formula of the outputs that were asked for."""
+        formulas = self.observations.formulas | {FAILURE: leaf("output", (FAILURE, 0))}
+        return Series.of(substitute([node], "output", formulas.__getitem__)[0])
+
+    def sites(self, rows: Array, element: Element) -> Array:
+        scaling = self.fits[element].form.scaling
+        return self.axes.of(rows, scaling, self.origins[scaling])
+
+    def latent(self, rows: Array, element: Element, with_error: bool) -> tuple[Array, Array | None]:
+        """The mean, with the noise that the row's seed picks, and the deviation that the fit claims."""
+        fit, x = self.fits[element], self.sites(rows, element)
+        mean, deviation = fit.kriging.with_deviation(x) if with_error else (fit.kriging.at(x), None)
+        if fit.noise is None or self.axes.seed is None:
+            return mean, deviation
+        return mean + fit.noise.at(x, rows[:, self.axes.seed]), None if deviation is None else fit.noise.error(
+            x, deviation
+        )
+
+    def predict(self, series: Series, designs: Array, points: Array, with_error: bool) -> Prediction:
+        """`designs` may be one design for all the points."""
+        interrupt.check()
+        designs = np.broadcast_to(designs, (len(points), designs.shape[-1]))
+        rows, means, deviations = self.axes.arguments.rows(designs, points), {}, {}
+        for element in series.elements:
+            means[element], deviation = self.latent(rows, element, with_error)
+            if deviation is not None:
+                deviations[element] = deviation * self.inflation.get(element, 1.0)
+        return Prediction(series, self.fits, designs, points, means, deviations)
+
+    # As a `Source`, which gives NaN where the model is expected to fail
+
+    def _from_latent(self, query: Query, latent: Mapping[Element, Array], designs: Array, points: Array) -> Array:
+        outputs = {element: self.fits[element].back(own) for element, own in latent.items()}
+        nodes = [self.series(node).tape.nodes()[0] for node in query.series.nodes()]
+        values = Query(Tape.of(nodes)).from_outputs(outputs, designs, points)  # type: ignore[arg-type]
+        return np.where(latent[FAILURE, 0] > 0, np.nan, values) if self.knows_failures else values
+
+    def _needed(self, query: Query) -> list[Element]:
+        used = [element for node in query.series.nodes() for element in self.series(node).elements]
+        return list(dict.fromkeys(used + [(FAILURE, 0)] * self.knows_failures))
+
+    def rows(self, query: Query, designs: Array, points: Array) -> Array:
+        rows = self.axes.arguments.rows(designs, points)
+        latent = {element: self.latent(rows, element, False)[0] for element in self._needed(query)}
+        return self._from_latent(query, latent, designs, points)
+
+    @property
+    def separates(self) -> bool:
+        """Whether many designs on one sample are one product of matrices."""
+        arguments = self.axes.arguments
+        has_scatter = any(node.needs & INPUT for node in arguments.tape.nodes()[: len(arguments.made.columns)])
+        return not has_scatter and not arguments.is_noisy and all(fit.form.kernel.smooth for fit in self.fits.values())
+
+    def _separated_block(self, query: Query, designs: Array, sample: Sample) -> Array:
+        split, points, arguments = self.axes.split, sample.points, self.axes.arguments
+        if sample not in self._separated:
+            self._separated.clear()
+            rows = arguments.rows(np.broadcast_to(designs[0], (len(points), designs.shape[1])), points)
+            self._separated[sample] = {
+                element: fit.kriging.separated(split, self.sites(rows, element)[:, split:])
+                for element, fit in self.fits.items()
+            }
+        rows = arguments.rows(designs, points[:1].repeat(len(designs), axis=0))
+        latent = {key: self._separated[sample][key].at(self.sites(rows, key)[:, :split]) for key in self._needed(query)}
+        return self._from_latent(query, latent, designs[:, None], points[None])
+
+    def blocks(self, query: Query, designs: Array, sample: Sample) -> Iterator[tuple[slice, Array]]:
+        for some in slices(len(designs), max(8, _BLOCK_VALUES // len(sample))):
+            interrupt.check()
+            if self.separates and min(len(sample), len(designs)) > 1:
+                yield some, self._separated_block(query, designs[some], sample)
+                continue
+            count = some.stop - some.start
+            values = self.rows(query, designs[some].repeat(len(sample), axis=0), np.tile(sample.points, (count, 1)))
+            yield some, values.reshape(query.width, count, len(sample))
+
+    def statistics(self, query: Query, designs: Array, sample: Sample) -> Array:
+        return np.vstack([query.reduce(values, sample) for _, values in self.blocks(query, designs, sample)])
+
+    @property
+    def terms(self) -> int:
+        """Kernel values behind one value of every output."""
+        return sum(len(fit.y) * len(fit.form.kernel.parts) for fit in self.fits.values())

@@ -1,0 +1,161 @@
+"""The goal of one best design.
+
+Each round solves three times: for the likeliest optimum, for the best that the fit's error could hide (a lower
+confidence bound, as in Srinivas et al. 2010), and for the best that is safe despite that error. The gap between the
+last two is what more runs could gain. Runs go to the limit states of the first two.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gidf_cli.assess.learning.bracket import final_effort
+from gidf_cli.assess.learning.choosing import Target
+from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
+from gidf_cli.assess.learning.knowledge import Knowledge
+from gidf_cli.assess.learning.surface import Effort
+from gidf_cli.base.arrays import Array
+from gidf_cli.search.surrogate.designing import (
+    Designing,
+    Judged,
+    backed_off,
+    searched,
+    targets_of,
+    tests_of,
+)
+from gidf_cli.search.surrogate.scales import HELD, NEAR
+from gidf_cli.search.surrogate.solve import BRIEF, FEASIBLE, THOROUGH, Iterate, Program, Solution, solve
+from gidf_cli.search.surrogate.starts import start_points, with_discrete_moves
+
+_RADII = (0.005, 0.1)  # of the designs that are run about the optimum, in the unit cube
+_MOST_STARTS = 5  # of those that the user gave
+_KNOWN_SHARE, _SAFE_SHARE = 0.1, 0.5
+"""Weights of runs beside those that explore: at an optimum that is known already, and at a safe design elsewhere."""
+_CLOSE, _FINE_EFFORT = 2.0, Effort(8192, 64)
+"""A gain in tolerances, below which it is measured again on a sample that can resolve it."""
+_MAY_BIND = 2.0  # spreads from its bound
+_LEAST_WEIGHT = 0.1  # of the greatest, for a row that may bind
+_RUNS_TO_GIVE_UP = 10  # for each axis, before the fit is believed that no design is feasible
+
+
+def _best(first: Solution, others: Array, iterates: int = BRIEF) -> Solution:
+    """Of a solution, and those from other points of the unit cube."""
+    start, program, found = first.iterate, first.iterate.program, [first]
+    for unit in others:
+        known = np.array([own.design for own in found])
+        if not program.scales.is_near(program.scales.box.from_unit(unit[None]), known)[0]:
+            found.append(solve(program.at(unit, start), iterates, known))
+    return min(found, key=lambda own: own.rank)
+
+
+def _weights(low: Array, high: Array, iterate: Iterate) -> Array:
+    """For each row, how far its error could move the optimum. A constraint that cannot bind has none."""
+    may_matter = np.append(True, high[1:] > -5 * FEASIBLE * iterate.units)
+    shifts = np.abs(high - low) / np.append(np.maximum(iterate.norms[0], np.abs(high - low)[0]), iterate.norms[1:])
+    weights = np.sqrt(shifts * may_matter / max((shifts * may_matter).max(), 1e-300))
+    return np.maximum(weights, _LEAST_WEIGHT) * may_matter * (high != low)
+
+
+def _scores(iterate: Iterate) -> Array:
+    """The user's criteria at an iterate, from its own samples, for the history."""
+    stated, knowledge = iterate.program.knowledge.stated, iterate.program.knowledge
+    surfaces = {surface.quantity.series: surface for surface in iterate.surfaces.values()}
+    surfaces_by_statistic = {
+        (own.quantity.series, own.quantity.statistic.level): own for own in iterate.surfaces.values()
+    }
+    values = [
+        replace(
+            surfaces_by_statistic.get((own.series, own.statistic.level), surfaces[own.series]), quantity=own
+        ).estimate(knowledge.confidence)[0]
+        for own in knowledge.quantities(stated)
+    ]
+    return stated.scores(iterate.program.scales.box.from_unit(iterate.unit[None]), np.reshape(values, (1, -1)))
+
+
+def _binding(iterate: Iterate) -> Array:
+    """Weights for the objective and for the constraints that the fit's error could make bind."""
+    return np.append(1.0, iterate.values[1:] > -_MAY_BIND * iterate.units)
+
+
+def _shared_out(targets: list[Target], share: float) -> list[Target]:
+    total = sum(target.weight for target in targets)
+    return [replace(target, weight=share * target.weight / total) for target in targets]
+
+
+class Optimum(Designing):
+    is_local = True
+
+    def _size(self, solution: Solution) -> float:
+        """What the tolerance is a share of. An objective near 0 has its spread."""
+        return max(abs(solution.cost), float(solution.iterate.spreads[0]), 1e-300)
+
+    def _gain(self, hope: Solution, safe: Solution, doubt: float, knowledge: Knowledge) -> float:
+        """`doubt` is the error of the objective at the safe design."""
+        if not safe.violation:
+            return max(safe.cost + doubt - hope.cost, 0) / self._size(safe) / (self.tolerance or 1e-300)
+        surrogate = knowledge.surrogate
+        if not hope.violation or len(surrogate.observations.rows) < _RUNS_TO_GIVE_UP * len(surrogate.axes):
+            return np.inf
+        return abs(safe.violation - hope.violation) / max(FEASIBLE, 0.1 * hope.violation)
+
+    def outlook(self, knowledge: Knowledge, focus: Array, near: Array | None, boldness: float) -> Outlook:
+        scales, criteria = self.scales, searched(knowledge)
+        region = None if near is None else scales.around(near, HELD)
+        likely, hopeful, cautious = (
+            Program(knowledge, criteria, scales, attitude, knowledge.rng(attitude), region=region)
+            for attitude in ("likely", "hopeful", "cautious")
+        )
+        starts = scales.to_unit(focus[:_MOST_STARTS] if len(focus) else knowledge.design[None]).clip(*likely.corners)
+        if near is None and len(focus):
+            likely = replace(likely, region=scales.around(focus[0], max(boldness, NEAR)))
+        last_best = starts[min(1, len(starts) - 1)]
+        best = _best(solve(likely.at(last_best.clip(*likely.corners)), THOROUGH), starts.clip(*likely.corners))
+        if near is None and (best.violation or not len(focus)):
+            best = _best(best, start_points(best.iterate, np.inf, best.design[None]).clip(*likely.corners))
+        best = with_discrete_moves(best)
+        low, high = hopeful.at(best.unit, best.iterate), cautious.at(best.unit, best.iterate)
+        others = start_points(low, best.cost, best.design[None]) if near is None else starts[:0]
+        hope = with_discrete_moves(_best(solve(low, BRIEF), np.vstack([starts[2:3], others])))
+        safe = _best(solve(high, BRIEF), starts[:1])
+        if near is None and safe.violation:
+            safe = _best(safe, start_points(high, np.inf, safe.design[None])[-1:])
+        safe = with_discrete_moves(safe)
+        doubt = max(best.iterate.model(best.unit[None])[0, 0] - low.values[0], 0)
+        if self._gain(hope, safe, doubt, knowledge) <= _CLOSE and not safe.violation:
+            safe = solve(replace(cautious, effort=_FINE_EFFORT).at(safe.unit, safe.iterate), THOROUGH)
+            if scales.is_near(hope.design[None], best.design[None])[0]:
+                hope = solve(replace(hopeful, effort=_FINE_EFFORT).at(safe.unit, safe.iterate), BRIEF)
+        gain = self._gain(hope, safe, doubt, knowledge)
+
+        size = self._size(best)
+        is_known = not safe.violation and safe.cost + doubt - best.cost <= self.tolerance * size / 2
+        targets = _shared_out(
+            targets_of(high, _weights(low.values, high.values, high)), _KNOWN_SHARE if is_known else 1
+        )
+        is_apart, is_safe_apart = ~scales.is_near(np.array([hope.design, safe.design]), best.design[None])
+        exploring = _shared_out(targets_of(hope.iterate, _binding(hope.iterate)), 1) if is_apart else []
+        if is_safe_apart:
+            targets += _shared_out(targets_of(safe.iterate, _binding(safe.iterate)), _SAFE_SHARE)
+        answer = best if safe.violation else safe
+        tests = tests_of(high if safe.violation else safe.iterate)
+        moved = np.abs(np.array([last_best, safe.unit if is_apart else hope.unit]) - best.unit)
+        radius = float(np.clip(np.sqrt((moved**2).mean(axis=1)).max() / 2, *_RADII))
+        design, bound = scales.allowed.from_unit(answer.unit), least_risk(knowledge.criteria)
+        return Outlook(
+            design[None],
+            _scores(best.iterate),
+            np.array([safe.design, best.design, hope.design]),
+            gain,
+            targets or tests,
+            tests,
+            bound,
+            bound and PROBED_SHARE * bound,
+            partial(scales.moved, radius),
+            exploring,
+        )
+
+    def concluded(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Judged]:
+        program = Program(knowledge, searched(knowledge), self.scales, "cautious", knowledge.rng("last"))
+        start = program.at(self.scales.to_unit(outlook.designs[0]))
+        return [backed_off(start, final_effort(knowledge, 1), unseen, self.tolerance)]
