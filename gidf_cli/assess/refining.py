@@ -142,21 +142,17 @@ class Refiner:
 
         An untested fit is not used.
         """
-        from gidf_cli.assess.learning.analysis import Learnt, learner_at  # which imports this module's users
-
         setting, criterion = replace(self.setting, confidence=confidence), self.criteria.all[column]
         if count < _LEAST_TO_LEARN or setting.model.cost != "costly" or setting.model.arguments.is_noisy:
             return
         alone = self.criteria.only([criterion]) if criterion.bound is None else self.criteria.only((), [criterion])
-        if not alone.query.outputs:
+        if not alone.query.outputs or setting.learn is None:
             return
-        learner = learner_at(setting, alone, self.designs[row], count)
-        learnt = Learnt.by(learner, learner.start(self.designs[row : row + 1]))
-        self.left, found = self.left - learner.spent(learnt.record), learnt.assessment(count)
-        if found.basis and found.basis.is_earned:
-            self.scores[row, column], self.methods[row, column] = found.scores[0, 0], KRIGING
-            self.ends[:, row, column] = self.strict_ends[:, row, column] = found.low[0, 0], found.high[0, 0]
-            self.sizes[row, column] = count
+        found, spent = setting.learn(setting, alone, self.designs[row], count)
+        self.left -= spent
+        if found is not None:
+            self.scores[row, column], self.methods[row, column], self.sizes[row, column] = found[0], KRIGING, count
+            self.ends[:, row, column] = self.strict_ends[:, row, column] = found[1:]
 
     def _refine_tails(self, row: int, column: int, indices: list[int], count: int, confidence: float) -> None:
         """A criterion again, with these of its statistics from the tail estimator."""

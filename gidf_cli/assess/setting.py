@@ -1,12 +1,15 @@
 """What designs are assessed with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gidf_cli.base.arrays import Array
 from gidf_cli.base.remarks import Progress, Remarks, no_progress
 from gidf_cli.base.seeds import stream
 from gidf_cli.models.model import Model
+from gidf_cli.problem.criteria import Criteria
 from gidf_cli.problem.query import Query
 from gidf_cli.problem.source import Source
 from gidf_cli.uncertainty.inputs import Inputs
@@ -36,6 +39,8 @@ class Setting:
     threads: int = 1
     remarks: Remarks = field(default_factory=Remarks)
     progress: Progress = no_progress
+    learn: Callable[["Setting", Criteria, Array, int], tuple[Array | None, int]] | None = None
+    """The learner, which is built on the rest of this package: see `learning.analysis.learnt_criterion`."""
 
     def on(self, source: Source) -> "Setting":
         return replace(self, source=source)

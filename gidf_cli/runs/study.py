@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
 from gidf_cli.assess.setting import BoundingEffort, Setting
+from gidf_cli.base.arrays import Array
 from gidf_cli.base.limits import usable_cpus
 from gidf_cli.base.remarks import Progress, Remarks
 from gidf_cli.base.results import Findings
 from gidf_cli.execution.evaluator import Evaluator, Phase
 from gidf_cli.experiment.defaults import default
 from gidf_cli.experiment.experiment import Experiment
+from gidf_cli.problem.criteria import Criteria
 from gidf_cli.search.checkpoint import Checkpoints
 
 T = TypeVar("T")
@@ -35,6 +37,12 @@ class Plan(Generic[T]):
     """Whether the user has said that `evaluations` must never be exceeded."""
     budget: tuple[Phase, int] | None = None
     """A phase with a budget of its own. A repeated evaluation counts toward it, if there is room."""
+
+
+def _learn(setting: Setting, criteria: Criteria, design: Array, budget: int) -> tuple[Array | None, int]:
+    from gidf_cli.assess.learning.analysis import learnt_criterion  # SciPy's optimisers are slow to import
+
+    return learnt_criterion(setting, criteria, design, budget)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +78,7 @@ class Run:
             min(self.evaluator.pool.workers, usable_cpus()),
             self.remarks,
             self.progress,
+            _learn,
         )
 
 

@@ -108,7 +108,7 @@ def test_formulas_reduce_a_black_boxs_vectors(vectorized):
         {
             "uncertain": {"u": NORMAL | {"mean": 5, "std": 0.1}},
             "model": stated,
-            "analyze": {"report": report, "budget": 200},
+            "analyze": {"report": report, "budget": 2600},
         },
         model,
     )

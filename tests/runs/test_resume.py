@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from gidf_cli.base import interrupt
+from gidf_cli.fits import kernel
 from gidf_cli.runs import journal
 from gidf_cli.runs.folder import FORMAT, RunFolder
 from gidf_cli.runs.journal import Journal
@@ -55,7 +56,8 @@ def test_kills_end_in_the_same_tables_and_nothing_is_paid_for_twice(study, spawn
 
 
 @pytest.mark.parametrize(
-    "optimizer", ["{method='ga',population=20,generations=9}", "{budget=2e4}", "{method='surrogate',budget=40}"]
+    "optimizer",
+    ["{method='ga',population=20,generations=9}", "{budget=2e4}", "{method='surrogate',budget=30,front_size=5}"],
 )
 def test_every_optimizer_resumes_from_any_checkpoint(study, monkeypatch, optimizer):
     write("e.toml", SMALL + 'formulas.f = "d + (1 - d) * 2 * u^2"')
@@ -105,9 +107,33 @@ def test_a_finished_run_can_be_extended(study):
     study("resume", "short", *sets(optimizer__generations=9))
     assert table_bytes("short") == table_bytes("long")
     for method, budget in (("adaptive", 3000), ("surrogate", 30)):
-        study("optimize", "e.toml", "--set", f"optimizer={{method='{method}',budget={budget}}}", "--out", method)
+        study(
+            "optimize",
+            "e.toml",
+            "--set",
+            f"optimizer={{method='{method}',budget={budget},tolerance=0,front_size=3}}",
+            "--out",
+            method,
+        )
         spent = study("resume", method, *sets(optimizer__budget=2 * budget)).summary["evaluations"]["search"]
         assert 1.5 * budget < spent <= 2 * budget
+
+
+def test_a_learner_that_is_killed_and_loses_its_fits_round_off_pays_for_nothing_again(
+    study, spawn, costly, monkeypatch
+):
+    """Its next batch would be another on another processor, so the checkpoint must name the batch before it is run."""
+    changes = sets(
+        optimizer="{budget=40,tolerance=0}", objectives__quantiles="[0.9]", validation__samples=0, model__noisy="false"
+    )
+    write("calls", "")
+    process = spawn("optimize", costly, *changes, "--out", "run", "--workers", 1, "--no-plots")
+    wait_for(lambda: calls() >= 24)
+    process.kill()
+    process.wait()
+    monkeypatch.setattr(kernel, "_JITTER", 1e-9)
+    assert len(study("resume", "run", "--workers", 1).rows("evaluations")) == 40
+    assert calls() <= 41  # one was in flight
 
 
 def test_resume_refuses_what_would_not_belong_together(study, costly):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from gidf_cli.assess.analysis import Analysis, Tail, candidates_for_tails, indices_of_tail, name_of_tail
 from gidf_cli.assess.assessor import Assessment
 from gidf_cli.assess.learning import TOLERANCE
-from gidf_cli.assess.learning.bracket import Bracket, bracket_of, final_effort, scores_of
+from gidf_cli.assess.learning.bracket import final_brackets, scores_of
 from gidf_cli.assess.learning.fixed import FixedDesign
 from gidf_cli.assess.learning.indices import fitted_indices
 from gidf_cli.assess.learning.knowledge import Knowledge
@@ -43,7 +42,19 @@ def learner_at(
     criteria = criteria.with_certain_inlined(setting.model.certain_formulas(criteria.query, setting.inputs))
     goal, most = FixedDesign(design, tolerance, explained), min(budget, MOST_ROWS)
     solver, (model, inputs) = cast(Solver, setting.source), (setting.model, setting.inputs)
-    lesson = Lesson(model, inputs, criteria, outputs, goal, most, setting.confidence, setting.seed, first=solver.count)
+    lesson = Lesson(
+        model,
+        inputs,
+        criteria,
+        outputs,
+        goal,
+        most,
+        setting.confidence,
+        setting.seed,
+        None,
+        bool(candidates_for_tails(set(), criteria)),
+        solver.count,
+    )
     return Learner(lesson, solver)
 
 
@@ -63,22 +74,14 @@ class Learnt:
     def knowledge(self) -> Knowledge:
         return self.learner.knowledge(self.record)
 
-    @cached_property
-    def _brackets(self) -> list[Bracket]:
-        knowledge = self.knowledge
-        rng, effort = knowledge.rng("verdict"), final_effort(knowledge, 1)
-        return [
-            bracket_of(knowledge, own, knowledge.design, effort, rng) for own in knowledge.quantities(knowledge.stated)
-        ]
-
     def assessment(self, budget: int) -> Assessment:
         """`budget` is the user's, for the advice on raising it."""
         knowledge, vouching = self.knowledge, self.learner.vouching(self.record, self.learner.outlook(self.record))
-        scores = scores_of(knowledge.stated, knowledge.design, self._brackets, vouching.unseen_risk)
+        scores = scores_of(knowledge.stated, knowledge.design, final_brackets(knowledge), vouching.unseen_risk)
         return assessment_of(knowledge, vouching, knowledge.design[None], scores[:, None], KRIGING, budget)
 
     def _tail(self, setting: Setting, index: int, has_indices: bool) -> Tail:
-        knowledge, bracket = self.knowledge, self._brackets[index]
+        knowledge, bracket = self.knowledge, final_brackets(self.knowledge)[index]
         surface, events = bracket.middle, knowledge.with_failures
         quantity, statistic, name = surface.quantity, events.query.statistics[index], name_of_tail(events, index)
         series = events.query.series.nodes()[statistic.series]
@@ -116,3 +119,12 @@ class Learnt:
         ]
         indices = fitted_indices(knowledge, knowledge.design, explained) if explained else []
         return Analysis(self.assessment(budget), tails, dict(zip(explained or (), indices)))
+
+
+def learnt_criterion(setting: Setting, criteria: Criteria, design: Array, budget: int) -> tuple[Array | None, int]:
+    """The value of a lone criterion and the ends of its interval, if runs have vouched for them; and the runs spent."""
+    learner = learner_at(setting, criteria, design, budget)
+    learnt = Learnt.by(learner, learner.start(design[None]))
+    found = learnt.assessment(budget)
+    is_earned = found.basis is not None and found.basis.is_earned
+    return np.ravel([found.scores, found.low, found.high]) if is_earned else None, learner.spent(learnt.record)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtri
 
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.surface import Effort, Quantity, Stance, Surface, surface_of
+from gidf_cli.assess.learning.sampling import surface_of
+from gidf_cli.assess.learning.surface import Effort, Quantity, Stance, Surface
 from gidf_cli.assess.learning.surrogate import FAILURE
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import leaf
@@ -18,12 +19,13 @@ ROUND_EFFORT = Effort(1024, 24)
 """While learning. It places a reliability index to about 0.01, and two surfaces on one sample far closer."""
 _REPLICATES = 8
 _SAMPLES = (256, 4096)  # in each replicate. The most gives a risk to about 1%
-_WORK = 4e8  # kernel values for all the designs of a verdict: some ten seconds
+_WORK = 1e8  # kernel values for all the designs of a verdict, on each side: some seconds
+_OVERHEAD = 300  # what else a point costs, in kernel values
 _FARTHEST_INDEX = 7.0  # a risk of 1e-12, which is as far as the tail estimator is made for
 
 
 def final_effort(knowledge: Knowledge, designs: int) -> Effort:
-    samples = np.clip(_WORK / (_REPLICATES * designs * knowledge.surrogate.terms), *_SAMPLES)
+    samples = np.clip(_WORK / (_REPLICATES * designs * (knowledge.surrogate.terms + _OVERHEAD)), *_SAMPLES)
     return Effort(2 ** int(np.log2(samples)), 96 if designs == 1 else ROUND_EFFORT.kept, _REPLICATES)
 
 
@@ -111,3 +113,10 @@ def scores_of(criteria: Criteria, design: Array, brackets: Sequence[Bracket], un
     low, high = criteria.ranges(design[None], *statistics[1:])[:, 0]
     is_exact = [not criterion.statistics for criterion in criteria.all]
     return np.where(is_exact, scores, [scores, np.fmin(low, scores), np.fmax(high, scores)])
+
+
+@lru_cache(maxsize=1)
+def final_brackets(knowledge: Knowledge) -> list[Bracket]:
+    """For each of the user's statistics, at the knowledge's own design."""
+    rng, effort = knowledge.rng("verdict"), final_effort(knowledge, 1)
+    return [bracket_of(knowledge, own, knowledge.design, effort, rng) for own in knowledge.quantities(knowledge.stated)]

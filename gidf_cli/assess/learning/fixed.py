@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from gidf_cli.assess.learning.bracket import ROUND_EFFORT, Bracket, bracket_of, scores_of
+from gidf_cli.assess.learning.bracket import ROUND_EFFORT, Bracket, bracket_of, final_brackets, scores_of
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.surface import Quantity
-from gidf_cli.assess.learning.vouching import target_for
+from gidf_cli.assess.learning.vouching import in_doubt, target_for
 from gidf_cli.assess.tails.estimator import COMMON
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import leaf
@@ -85,3 +85,7 @@ class FixedDesign:
         return Outlook(
             self.design[None], scores[:1], self.design[None], gain, tests + others + middles, tests, bound, risk
         )
+
+    def second_look(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Target]:
+        criteria, brackets = knowledge.stated, final_brackets(knowledge)
+        return in_doubt(criteria, scores_of(criteria, self.design, brackets, unseen), brackets, self.tolerance)

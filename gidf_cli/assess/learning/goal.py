@@ -62,6 +62,11 @@ class Goal(Protocol):
         `boldness` is from 0 to 1: how far to look for a better one.
         """
 
+    def second_look(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Target]:
+        """Before the loop ends: where the verdict's own sample, which is far larger than a round's, still has
+        doubts.
+        """
+
 
 def least_risk(criteria: Criteria) -> float | None:
     """The farthest tail in any constraint that rests on the model. None if no constraint does."""

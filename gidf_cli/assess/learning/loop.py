@@ -70,6 +70,8 @@ class Lesson:
     confidence: float
     seed: int
     parallel: int | None = None
+    is_exploratory: bool = False
+    """Whether even the initial design is a trial of far points, where a failure must not stop the run."""
     first: int = 0
     """The evaluations that the run had made before."""
 
@@ -159,7 +161,10 @@ class Learner:
 
     def _query(self, runs: Runs) -> Query:
         """A failure far out in a tail must not stop the run."""
-        return replace(Query.of_outputs(self.lesson.outputs), exploratory=bool((runs.purposes != INITIAL).any()))
+        return replace(
+            Query.of_outputs(self.lesson.outputs),
+            exploratory=self.lesson.is_exploratory or bool((runs.purposes != INITIAL).any()),
+        )
 
     def _landed(self, record: Record) -> Record:
         """Takes the oldest batch in flight, and compares it with what the fit expected."""
@@ -257,6 +262,10 @@ class Learner:
             record = replace(record, held_near=None)
         record = replace(record, budget=lesson.budget, tolerance=self.goal.tolerance)
         is_done = (is_settled and not vouching.owed) or not outlook.targets
+        if is_done and record.settled >= 2 and left > 0 and not len(record.flight):
+            if doubts := self.goal.second_look(self.knowledge(record), outlook, vouching.unseen_risk):
+                outlook, is_settled, is_done = replace(outlook, targets=doubts, tests=doubts), False, False
+                record = replace(record, settled=0)
         if left <= 0 or (is_done and (record.settled >= 2 or not outlook.targets)):
             if len(record.flight):
                 return self._launched(record, record.flight[:0], None)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gidf_cli.base.arrays import Array
-from gidf_cli.formula.graph import Node, leaves, substitute
+from gidf_cli.formula.graph import Node, leaf, leaves, substitute
 from gidf_cli.models.model import Model, Result
 
 Element = tuple[str, int]
@@ -16,6 +16,7 @@ MOST_ELEMENTS = 40
 """Behind one formula. Each costs a fit, so a formula of more, such as the peak of a history, is fitted itself."""
 _FAR_OUTSIDE = 10  # times the range of the ordinary values
 _HUGE = 1e20
+_LEAST_TO_MATCH = 4  # different values
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,28 @@ def _formula(model: Model, name: str, sizes: dict[str, int]) -> Node:
     return substitute([node], "input", model.arguments.tape.nodes().__getitem__)[0]
 
 
+def _without_copies(
+    formulas: dict[str, Node], columns: dict[Element, Array]
+) -> tuple[dict[str, Node], dict[Element, Array]]:
+    """An element that varies and has always equalled an earlier one, or its negative, is that one.
+
+    Symmetry makes many.
+    """
+    kept, nodes = dict[Element, Array](), dict[Element, Node]()
+    for element, column in columns.items():
+        varies = len(np.unique(column[np.isfinite(column)])) >= _LEAST_TO_MATCH
+        twins = (
+            leaf("output", other) * sign
+            for other, own in kept.items()
+            for sign in (1, -1)
+            if varies and other[0] == element[0] and np.array_equal(own * sign, column, equal_nan=True)
+        )
+        nodes[element] = next(twins, leaf("output", element))
+        if nodes[element] is leaf("output", element):
+            kept[element] = column
+    return dict(zip(formulas, substitute(list(formulas.values()), "output", nodes.__getitem__))), kept
+
+
 def observations_of(model: Model, names: tuple[str, ...], rows: Array, results: Sequence[Result]) -> Observations:
     sound = [result for result in results if not isinstance(result, str)]
     formulas, columns = {}, dict[Element, Array]()
@@ -79,8 +102,9 @@ def observations_of(model: Model, names: tuple[str, ...], rows: Array, results: 
                     [np.nan if isinstance(r, str) else np.ravel(r[source])[i] for r in results]
                 )
         else:
-            formulas[name] = _formula(model, name, {name: 1})
+            formulas[name] = leaf("output", (name, 0))
             columns[name, 0] = model.derived.from_results((name,), results, rows)[name]
+    formulas, columns = _without_copies(formulas, columns)
     values, penalties = np.array(list(columns.values())).reshape(len(columns), len(rows)).T, {}
     for (name, _), column in zip(columns, values.T):
         if (is_penalty := penalties_in(column)).any():

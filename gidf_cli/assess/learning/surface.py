@@ -20,7 +20,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 from gidf_cli.assess.learning.surrogate import Prediction, Series, Surrogate
 from gidf_cli.assess.tails.estimator import COMMON, as_distribution
 from gidf_cli.assess.tails.limit_state import FARTHEST
-from gidf_cli.assess.tails.locating import LEVEL_SIZE, Located, locate, margin_at, refined
+from gidf_cli.assess.tails.locating import Located, margin_at
 from gidf_cli.base.arrays import Array
 from gidf_cli.stats.importance import effective_size
 from gidf_cli.stats.kinds.probability import MarginProbability
@@ -33,12 +33,9 @@ from gidf_cli.uncertainty.samplers import sobol
 
 LEAST_COHERENCE = 0.3
 """rho is never taken for less: a kernel that is only roughly right claims more cancelling than there is."""
-_LOCATING = 4000  # evaluations of the fit: 16 chains a level
 _BANDWIDTH = 0.1  # of the kernel over the levels, in normal deviates
 _SLOPE_STEP = 0.4  # deviates farther out, over which the quantile curve's slope is taken
 _EXTREME_TAIL = 1e-6  # stands for that of a maximum or a minimum
-_DEGRADED = 0.5  # a sample is drawn anew once its effective size in the tail has fallen to this share
-_AMPLE, _ROUGH = 0.15, 0.005  # unless that is still this share of all its points; or this, for a rough value
 _COHERENCE_POINTS = 256
 _MIRRORED = 8
 _LEAST_INDEX = 0.1  # in place of a median's 0, where a law has no decay
@@ -333,94 +330,3 @@ class Surface:
             else 0.0
         )
         return float(self._under_error(np.array([value]), errors)[0]), reach
-
-
-class _Sampler:
-    """Draws the sample for a surface, from an earlier one's density while that still serves."""
-
-    def __init__(
-        self, quantity: Quantity, design: Array, stance: Stance, effort: Effort, rng: np.random.Generator
-    ) -> None:
-        self.quantity, self.design, self.stance, self.effort, self.rng = quantity, design, stance, effort, rng
-        self.dimensions, self.coherence = len(quantity.inputs.varying) + 1, 1.0
-        self.outward = 1 if 2 * quantity.statistic.level > 1 else -1
-
-    def _values(self, deviates: Array) -> Array:
-        quantity = self.quantity
-        prediction = quantity.surrogate.predict(
-            quantity.series, self.design, quantity.points(deviates), any(self.stance)
-        )
-        return prediction.shifted(quantity.shift(self.stance, self.coherence, deviates))
-
-    def _margins(self, deviates: Array) -> Array:
-        return self.quantity.margins(self._values(deviates), self.outward)
-
-    def on(self, draw: Draw, prediction: Prediction | None = None) -> Surface:
-        quantity = self.quantity
-        prediction = prediction or quantity.surrogate.predict(
-            quantity.series, self.design, draw.points, any(self.stance)
-        )
-        return Surface(quantity, self.design, self.stance, self.effort, draw, prediction, self.outward, self.coherence)
-
-    def drawn(self, located: Located | None) -> Surface:
-        count, replicates = self.effort.samples, range(self.effort.replicates)
-        if self.quantity.inputs.is_certain:
-            return self.on(Draw(origin := np.zeros((1, self.dimensions)), self.quantity.points(origin)))
-        if located is None or located.density is None:
-            deviates = ndtri(np.vstack([sobol(count, self.dimensions, self.rng) for _ in replicates]))
-            return self.on(Draw(deviates, self.quantity.points(deviates)))
-        deviates, ratios = map(
-            np.concatenate, zip(*(located.density.draw(count, self.rng, quasi=True) for _ in replicates))
-        )
-        found = self.on(Draw(deviates, self.quantity.points(deviates), ratios / len(ratios), located))
-        return replace(found, draw=replace(found.draw, worth=found.worth))
-
-    def afresh(self) -> Surface:
-        quantity, located = self.quantity, None
-        if quantity.has_level and (quantity.tail or 0) < COMMON:
-            pilot = self.rng.standard_normal((int(LEVEL_SIZE * _LOCATING), self.dimensions))
-            values = self._values(pilot)
-            if quantity.is_probability:
-                self.outward = 1 if quantity.statistic.estimate(Outcomes(values[None]))[0] > 0.5 else -1
-            margins = quantity.margins(values, self.outward)
-            if not quantity.is_probability or (margins < 0).mean() < COMMON:
-                located = locate(self._margins, pilot, margins, quantity.tail, _LOCATING, self.rng)
-        return self.drawn(located)
-
-    def after(self, earlier: Surface, is_rough: bool) -> Surface:
-        self.outward, self.coherence, draw = earlier.outward, earlier.coherence, earlier.draw
-        if draw.located is not None and self.quantity.is_probability and not earlier.quantity.is_probability:
-            draw = replace(draw, located=replace(draw.located, threshold=0.0))
-
-        def serves(found: Surface) -> bool:
-            if draw.located is None:
-                return not self.quantity.is_probability or COMMON / 2 <= found.weights[found.margins < 0].sum() <= 0.6
-            has_passed = self.quantity.is_probability and draw.located.threshold > 0
-            return not has_passed and found.worth >= min(_ROUGH if is_rough else _AMPLE, _DEGRADED * draw.worth)
-
-        is_known = np.array_equal(earlier.design, self.design) and (any(earlier.stance) or not any(self.stance))
-        if earlier.effort != self.effort:
-            found = self.drawn(draw.located)
-        else:
-            found = self.on(draw, earlier.prediction if is_known else None)
-        if not serves(found) and draw.located is not None and not self.quantity.is_probability:
-            counts, none = [_LOCATING // 5], draw.deviates[:0]
-            found = self.drawn(refined(self._margins, draw.located, self.quantity.tail, counts, none, self.rng))
-        return found if serves(found) else self.afresh()
-
-
-def surface_of(
-    quantity: Quantity,
-    design: Array,
-    stance: Stance,
-    effort: Effort,
-    rng: np.random.Generator,
-    earlier: Surface | None = None,
-    is_rough: bool = False,
-) -> Surface:
-    """`earlier` is one of the same quantity at another design or stance. While its sample serves, the two share it."""
-    sampler = _Sampler(quantity, design, stance, effort, rng)
-    found = sampler.after(earlier, is_rough) if earlier else sampler.afresh()
-    if not any(stance) or is_rough:
-        return found
-    return sampler.after(replace(found, coherence=found.measured_coherence()), False)

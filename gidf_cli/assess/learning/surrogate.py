@@ -47,6 +47,10 @@ class Series:
 def _one_sided(root: Node) -> Node | None:
     found = dict[Node, dict[int, Node]]()
     for node in walk([root]):
+        if node.op == "abs":
+            sides = found[node.args[0]]
+            found[node] = {side: apply("maximum", apply("maximum", sides[side], -sides[-side]), 0) for side in (1, -1)}
+            continue
         signs = [slope_sign(node, i) if arg.needs & OUTPUT else 1 for i, arg in enumerate(node.args)]
         if not all(signs):
             return None

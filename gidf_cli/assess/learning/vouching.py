@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gidf_cli.assess.learning.bracket import Bracket
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import Goal, Outlook
 from gidf_cli.assess.learning.knowledge import Knowledge
@@ -15,6 +16,7 @@ from gidf_cli.assess.learning.record import PROBE, Record, Runs
 from gidf_cli.assess.learning.surface import Surface
 from gidf_cli.assess.learning.surrogate import FAILURE
 from gidf_cli.base.arrays import Array
+from gidf_cli.problem.criteria import Criteria
 
 TESTS = 3
 """In a row, on a limit state that the design is near. One that is more than `_SLACK` spreads away gets one."""
@@ -30,6 +32,17 @@ _PROBES_SERVE = 10  # times less risk than they were placed for, before they are
 def target_for(surface: Surface, weight: float, constraint: int, distance: float) -> Target:
     """`distance` is from the constraint's bound, in units of the series."""
     return Target(surface, weight, constraint, max(_IMMATERIAL * surface.spread, _SLACK_USED * abs(distance)))
+
+
+def in_doubt(criteria: Criteria, scores: Array, brackets: list[Bracket], tolerance: float) -> list[Target]:
+    """The cautious limit states of constraints that the fit's error leaves undecided. `scores` are (3, criteria)."""
+    met, broken = criteria.decisions(*scores[1:, None])
+    return [
+        target_for(brackets[index].ends[0], 1.0, k, 0.0)
+        for k in np.flatnonzero(~met[0] & ~broken.any()).tolist()
+        for index in criteria.constraints[k].statistics
+        if brackets[index].middle.quantity.series.elements and brackets[index].doubt > tolerance
+    ]
 
 
 def agreement(knowledge: Knowledge, runs: Runs, values: Array) -> Array:

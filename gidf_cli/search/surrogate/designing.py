@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gidf_cli.assess.learning import TOLERANCE
-from gidf_cli.assess.learning.bracket import bracket_of, final_effort, scores_of
+from gidf_cli.assess.learning.bracket import Bracket, bracket_of, final_effort, scores_of
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.record import LEARNING
@@ -76,7 +76,7 @@ class Judged:
     design: Array
     scores: Array
     """As (3, criteria): the user's, with the ends of their intervals."""
-    surfaces: list[Surface]
+    brackets: list[Bracket]
     solution: Solution | None = None
 
 
@@ -97,7 +97,7 @@ def judged(
                 surface,
             )
         )
-    return Judged(design, scores_of(knowledge.stated, design, brackets, unseen), [own.middle for own in brackets])
+    return Judged(design, scores_of(knowledge.stated, design, brackets, unseen), brackets)
 
 
 def _shortfalls(found: Judged, iterate: Iterate) -> Array:
@@ -175,7 +175,8 @@ class Designing:
         return self.scales.is_near(designs, others)
 
     def as_they_stand(self, knowledge: Knowledge, designs: Array, unseen: float) -> list[Judged]:
-        effort, found = final_effort(knowledge, len(designs)), list[Judged]()
+        effort, found, earlier = final_effort(knowledge, len(designs)), list[Judged](), list[Surface]()
         for design in designs:
-            found.append(judged(knowledge, design, effort, unseen, found[-1].surfaces if found else ()))
+            found.append(judged(knowledge, design, effort, unseen, earlier))
+            earlier = [bracket.middle for bracket in found[-1].brackets]
         return found

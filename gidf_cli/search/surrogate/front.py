@@ -13,7 +13,8 @@ from gidf_cli.assess.learning.bracket import ROUND_EFFORT, final_effort
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.surface import Stance, surface_of
+from gidf_cli.assess.learning.sampling import surface_of
+from gidf_cli.assess.learning.surface import Stance
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import Node, apply
 from gidf_cli.problem.criteria import Criteria, Criterion
@@ -181,6 +182,10 @@ class Front(Designing):
             bound and PROBED_SHARE * bound,
             partial(self.scales.moved, _RADIUS),
         )
+
+    def second_look(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Target]:
+        """None: a design of the front that is left undecided stands beside others that are met."""
+        return []
 
     def concluded(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Judged]:
         count, box = _LAST_CHILDREN * (self.scales.box.size + 2), self.scales.box

@@ -6,7 +6,7 @@ last two is what more runs could gain. Runs go to the limit states of the first 
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.surface import Effort
+from gidf_cli.assess.learning.vouching import in_doubt
 from gidf_cli.base.arrays import Array
 from gidf_cli.search.surrogate.designing import (
     Designing,
@@ -156,6 +157,15 @@ class Optimum(Designing):
         )
 
     def concluded(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Judged]:
-        program = Program(knowledge, searched(knowledge), self.scales, "cautious", knowledge.rng("last"))
-        start = program.at(self.scales.to_unit(outlook.designs[0]))
-        return [backed_off(start, final_effort(knowledge, 1), unseen, self.tolerance)]
+        return [_concluded(self, knowledge, tuple(outlook.designs[0]), unseen)]
+
+    def second_look(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Target]:
+        (found,) = self.concluded(knowledge, outlook, unseen)
+        return in_doubt(knowledge.stated, found.scores, found.brackets, self.tolerance)
+
+
+@lru_cache(maxsize=1)
+def _concluded(goal: Optimum, knowledge: Knowledge, design: tuple[float, ...], unseen: float) -> Judged:
+    program = Program(knowledge, searched(knowledge), goal.scales, "cautious", knowledge.rng("last"))
+    start = program.at(goal.scales.to_unit(np.array(design)))
+    return backed_off(start, final_effort(knowledge, 1), unseen, goal.tolerance)

@@ -14,7 +14,8 @@ from scipy.optimize import minimize, nnls
 
 from gidf_cli.assess.learning.bracket import ROUND_EFFORT
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.surface import Effort, Stance, Surface, surface_of
+from gidf_cli.assess.learning.sampling import surface_of
+from gidf_cli.assess.learning.surface import Effort, Stance, Surface
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import Node, directions, leaf, leaves, substitute
 from gidf_cli.formula.tape import Tape

@@ -8,7 +8,8 @@ from gidf_cli.assess.learning.choosing import most_informative
 from gidf_cli.assess.learning.observations import penalties_in
 from gidf_cli.assess.learning.probes import hadamard, probes
 from gidf_cli.assess.learning.record import Runs
-from gidf_cli.assess.learning.surface import Stance, surface_of
+from gidf_cli.assess.learning.sampling import surface_of
+from gidf_cli.assess.learning.surface import Stance
 from gidf_cli.assess.learning.vouching import agreement
 from tests.assess.learning.helpers import knowledge_of
 from tests.helpers import NORMAL

@@ -58,7 +58,8 @@ def test_the_budget_is_never_exceeded(method, budget):
 
     settings = {"design": {"d": {"bounds": [0, 1]}}, "uncertain": NORMALS, "validation": {"samples": 0}}
     objectives = {"minimize": "mean(f) + std(f)", "subject_to": "prob(f > 2) <= 0.1"}
-    found = run("optimize", model, **settings, objectives=objectives, optimizer={"method": method, "budget": budget})
+    optimizer = {"method": method, "budget": budget, "tolerance": 0}
+    found = run("optimize", model, **settings, objectives=objectives, optimizer=optimizer)
     assert budget / 2 < sum(calls) == found.summary["evaluations"]["search"] <= budget
 
 
