@@ -95,9 +95,9 @@ def bracket_of(
 ) -> Bracket:
     middle = surface_of(quantity, design, Stance(), effort, rng, earlier)
     outward = knowledge.deviates * middle.outward * (-1 if quantity.is_probability else 1)
-    stances = [Stance(outward, True), Stance(-outward)]
+    stances = [Stance(outward, True, True), Stance(-outward, False, True)]
     if middle.draw.located is None:  # short of a tail, a wider law may move a statistic either way
-        stances += [Stance(outward), Stance(-outward, True)]
+        stances += [Stance(outward, False, True), Stance(-outward, True, True)]
     ends: list[Surface] = []
     for stance in stances:
         shares_sample = ends and ends[-1].draw is middle.draw

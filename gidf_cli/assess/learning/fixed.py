@@ -70,21 +70,24 @@ class FixedDesign:
             if quantity.has_level and bracket.middle.level < COMMON:
                 risks.append(max(PROBED_SHARE * bracket.middle.level, rarest))
         weights = {index: float(np.clip(doubt, 1e-6, _MOST_DOUBT)) for index, doubt in doubts.items()}
-        tests, tested = [], set[int]()
+        tests = []
         for k, constraint in enumerate(criteria.constraints):
             if own := [index for index in constraint.statistics if index in weights]:
                 index, column = max(own, key=weights.__getitem__), len(criteria.objectives) + k
                 distance = self._distance(criteria, column, scores[0, column], brackets[index])
-                tests.append(target_for(brackets[index].ends[0], weights[index], k, distance))
-                tested.add(index)
-        others = [Target(brackets[index].ends[0], weight) for index, weight in weights.items() if index not in tested]
-        # Where the fit is in much doubt, its cautious limit state and its likeliest lie apart. Both are worth a look.
-        middles = [Target(brackets[index].middle, weight) for index, weight in weights.items()]
+                seems_broken = bool(criteria.excess(scores[:1])[0, k] > 0)  # then it is the hopeful end that decides
+                tests.append(target_for(brackets[index].ends[seems_broken], weights[index], k, distance))
+        # Where the fit is in much doubt its limit states lie apart, and a run on either end narrows the interval.
+        tested = [test.surface for test in tests]
+        ends = [
+            Target(end, weight)
+            for index, weight in weights.items()
+            for end in brackets[index].ends[:2]
+            if end not in tested
+        ]
         risk = min([*risks, *([PROBED_SHARE * bound] if bound else [])], default=None)
         gain = max(doubts.values(), default=0.0) / (self.tolerance or 1e-300)
-        return Outlook(
-            self.design[None], scores[:1], self.design[None], gain, tests + others + middles, tests, bound, risk
-        )
+        return Outlook(self.design[None], scores[:1], self.design[None], gain, tests + ends, tests, bound, risk)
 
     def second_look(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Target]:
         criteria, brackets = knowledge.stated, final_brackets(knowledge)

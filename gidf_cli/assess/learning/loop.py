@@ -262,10 +262,10 @@ class Learner:
             record = replace(record, held_near=None)
         record = replace(record, budget=lesson.budget, tolerance=self.goal.tolerance)
         is_done = (is_settled and not vouching.owed) or not outlook.targets
-        if is_done and record.settled >= 2 and left > 0 and not len(record.flight):
-            if doubts := self.goal.second_look(self.knowledge(record), outlook, vouching.unseen_risk):
-                outlook, is_settled, is_done = replace(outlook, targets=doubts, tests=doubts), False, False
-                record = replace(record, settled=0)
+        would_end = is_done and record.settled >= 2 and left > 0 and not len(record.flight)
+        if would_end and (doubts := self.goal.second_look(self.knowledge(record), outlook, vouching.unseen_risk)):
+            outlook, record = replace(outlook, targets=doubts, tests=doubts), replace(record, settled=0)
+            is_settled = is_done = False
         if left <= 0 or (is_done and (record.settled >= 2 or not outlook.targets)):
             if len(record.flight):
                 return self._launched(record, record.flight[:0], None)

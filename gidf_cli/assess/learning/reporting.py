@@ -23,6 +23,7 @@ from gidf_cli.uncertainty.sample import Sample
 POOR = 0.15
 """The fit's error, as a share of the spread of the values at the answer."""
 _LEAST_SPREAD = 0.1  # of that over all the runs, for an output that hardly varies at the answer
+_RECENT_SHARE = 0.2  # of the runs. Earlier ones were foreseen by a fit that knew much less
 _SPREAD_POINTS = 1000
 _CURVE_WORK, _CURVE_SAMPLES, _MOST_CURVES = 2e8, (1024, 65_536), 6  # kernel values; samples; outputs
 _MORE_RUNS = (0.25, 3.0)  # of the runs so far: the least and the most that is advised
@@ -107,7 +108,9 @@ def _unseen(knowledge: Knowledge, record: Record, is_near: Array) -> tuple[list[
     surrogate, stated, runs = knowledge.surrogate, knowledge.stated, record.done
     observed = surrogate.observations.values[len(surrogate.observations.rows) - len(runs) :]
     is_usable = (runs.purposes >= LEARNING) & np.isfinite(record.predicted + observed).all(axis=1)
-    rows = np.flatnonzero(is_usable & is_near if (is_usable & is_near).any() else is_usable)[-CALIBRATING_RUNS:]
+    is_recent = np.arange(len(runs)) >= len(runs) - _RECENT_SHARE * len(surrogate.observations.rows)
+    is_near = is_near & is_recent if (is_usable & is_near & is_recent).any() else is_recent
+    rows = np.flatnonzero(is_usable & is_near)[-CALIBRATING_RUNS:]
     quantities = knowledge.quantities(stated)
     named = {
         quantities[i].series: c.name

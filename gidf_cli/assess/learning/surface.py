@@ -33,6 +33,9 @@ from gidf_cli.uncertainty.samplers import sobol
 
 LEAST_COHERENCE = 0.3
 """rho is never taken for less: a kernel that is only roughly right claims more cancelling than there is."""
+_ROUGH_FIT = (
+    0.3  # an error of this share of the spread is no longer a small shift of the limit state, and none of it cancels
+)
 _BANDWIDTH = 0.1  # of the kernel over the levels, in normal deviates
 _SLOPE_STEP = 0.4  # deviates farther out, over which the quantile curve's slope is taken
 _EXTREME_TAIL = 1e-6  # stands for that of a maximum or a minimum
@@ -56,6 +59,8 @@ class Stance(NamedTuple):
     """k: how far the statistic is moved up by the fit's error, or down if it is negative."""
     widens: bool = False
     """Whether the error that cancels counts as an input."""
+    vouches: bool = False
+    """Whether it is for an interval, which relies on cancelling only while the error is small beside the spread."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +117,7 @@ class Quantity:
     def shift(self, stance: Stance, coherence: float, deviates: Array) -> Array | float:
         """Of the series, in deviations of the fit."""
         common = stance.deviates * coherence * (-1 if self.is_probability else 1) * self.statistic.rises_with_outcomes
-        return common + np.sqrt(1 - coherence**2) * deviates[:, -1] if stance.widens else common
+        return common + deviates[:, -1] if stance.widens and not self.surrogate.axes.arguments.is_noisy else common
 
     def margins(self, values: Array, outward: int) -> Array:
         """Low in the tail, which holds the series' greatest values if `outward` is 1. An undefined value lies in it."""
@@ -213,7 +218,10 @@ class Surface:
             if (terms := (shares * effects).clip(-_HUGE, _HUGE)).any():
                 correlation = surrogate.fits[element].kriging.error_correlation(surrogate.sites(arguments, element))
                 variance, total = variance + terms @ correlation @ terms, total + np.abs(terms).sum()
-        return float(np.clip(np.sqrt(max(variance, 0)) / total, LEAST_COHERENCE, 1)) if total else 1.0
+        if not total or not self.spread > 0:
+            return 1.0
+        roughness = self.stance.vouches * total / np.abs(shares).sum() / self.spread / _ROUGH_FIT
+        return float(min(max(np.sqrt(max(variance, 0)) / total, LEAST_COHERENCE + roughness), 1))
 
     def _series_at(self, designs: Array, deviates: Array, points: Array) -> tuple[Array, Array | float]:
         """The series as (designs, points), and for a measure of spread how far the fit's error moves it."""

@@ -21,7 +21,7 @@ from gidf_cli.problem.criteria import Criteria
 TESTS = 3
 """In a row, on a limit state that the design is near. One that is more than `_SLACK` spreads away gets one."""
 _SLACK = 3.0
-_AGREEMENT = 3.0  # claimed deviations, within which a run agrees with the fit
+_AGREEMENT = 2.5  # claimed deviations, within which a run agrees with the fit
 _IMMATERIAL = 0.05  # of the series' spread: a residual that would move a reliability index by as much
 _SLACK_USED = 1 / 3  # of the distance to a constraint's bound, which a residual may take
 _MOST_LEADS = 2  # probes of a set that are followed up
