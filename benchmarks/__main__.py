@@ -17,6 +17,7 @@ GROUPS = (
     "optimizers",
     "costly",
     "solvers",
+    "verdicts",
 )
 
 if __name__ == "__main__":

@@ -50,6 +50,14 @@ def read(path):
     return list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
 
 
+def jobs_of(problems, variants, budget=BUDGET, method=None):
+    """Each variant has seeds of its own: with SEEDS=1, a problem's five runs differ in both."""
+    return [
+        (name, variant, seed + 100 * suite.VARIANTS.index(variant), budget, method)
+        for seed, variant, name in itertools.product(SEEDS, variants, problems)
+    ]
+
+
 def measure(path, jobs):
     done = {tuple(row[key] for key in KEYS) for row in read(path)}
     with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
@@ -114,8 +122,7 @@ def draw_profile(picture, rows, others):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        jobs = itertools.product(suite.TUNING + suite.HELD_OUT, suite.VARIANTS, SEEDS, [BUDGET], [None])
-        tell(measure(Path(folder, "results.jsonl"), list(jobs)))
+        tell(measure(Path(folder, "results.jsonl"), jobs_of(suite.TUNING + suite.HELD_OUT, suite.VARIANTS)))
 
 
 if __name__ == "__main__":
@@ -131,5 +138,4 @@ if __name__ == "__main__":
     if given.profile:
         draw_profile(given.profile, read(given.results), read(given.beside) if given.beside else [])
     else:
-        wanted = itertools.product(given.problems, given.variants, SEEDS, [given.budget], [given.method])
-        tell(measure(given.results, list(wanted)))
+        tell(measure(given.results, jobs_of(given.problems, given.variants, given.budget, given.method)))
