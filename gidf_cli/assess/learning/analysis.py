@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from gidf_cli.assess.learning.loop import Learner, Lesson, Solver
 from gidf_cli.assess.learning.record import Record
 from gidf_cli.assess.learning.reporting import assessment_of, quality_of, remark_on_fit, why_it_stopped
 from gidf_cli.assess.learning.surrogate import MOST_ROWS
+from gidf_cli.assess.learning.vouching import Vouching
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.tails.estimator import BOUND, KRIGING, TailEstimate, TailSample
 from gidf_cli.assess.tails.limit_state import LimitState
@@ -74,9 +76,13 @@ class Learnt:
     def knowledge(self) -> Knowledge:
         return self.learner.knowledge(self.record)
 
+    @cached_property
+    def vouching(self) -> Vouching:
+        return self.learner.vouching(self.record, self.learner.outlook(self.record))
+
     def assessment(self, budget: int) -> Assessment:
         """`budget` is the user's, for the advice on raising it."""
-        knowledge, vouching = self.knowledge, self.learner.vouching(self.record, self.learner.outlook(self.record))
+        knowledge, vouching = self.knowledge, self.vouching
         scores = scores_of(knowledge.stated, knowledge.design, final_brackets(knowledge), vouching.unseen_risk)
         return assessment_of(knowledge, vouching, knowledge.design[None], scores[:, None], KRIGING, budget)
 
@@ -110,7 +116,14 @@ class Learnt:
     def analysis(self, setting: Setting, budget: int, explained: tuple[str, ...] | None) -> Analysis:
         knowledge, record = self.knowledge, self.record
         quality = quality_of(knowledge, record, knowledge.design[None], np.ones(len(record.done), dtype=bool))[0]
-        remark_on_fit(setting.remarks, knowledge, record, quality, len(self.learner.reused[0]))
+        remark_on_fit(
+            setting.remarks,
+            knowledge,
+            record,
+            quality,
+            len(self.learner.reused[0]),
+            self.vouching.outlook.risk is not None,
+        )
         setting.remarks.note(why_it_stopped(record, "an output's spread"))
         if record.ending == "budget" and record.budget == MOST_ROWS:
             setting.remarks.note(f"A fit takes no more than {MOST_ROWS:,} runs, so the rest of the budget was left.")
@@ -126,5 +139,5 @@ def learnt_criterion(setting: Setting, criteria: Criteria, design: Array, budget
     learner = learner_at(setting, criteria, design, budget)
     learnt = Learnt.by(learner, learner.start(design[None]))
     found = learnt.assessment(budget)
-    is_earned = found.basis is not None and found.basis.is_earned
+    is_earned = not learnt.vouching.owed
     return np.ravel([found.scores, found.low, found.high]) if is_earned else None, learner.spent(learnt.record)

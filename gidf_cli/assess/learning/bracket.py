@@ -14,6 +14,7 @@ from gidf_cli.assess.learning.surrogate import FAILURE
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import leaf
 from gidf_cli.problem.criteria import Criteria
+from gidf_cli.stats.importance import effective_size
 
 ROUND_EFFORT = Effort(1024, 24)
 """While learning. It places a reliability index to about 0.01, and two surfaces on one sample far closer."""
@@ -51,6 +52,19 @@ class Bracket:
     def _estimates(self) -> Array:
         return np.array([self._estimate(surface) for surface in (self.middle, *self.ends)])
 
+    @property
+    def _unsampled(self) -> float:
+        """The probability of an event that the cautious sample may have missed, by the rule of three where it was
+        aimed.
+        """
+        surface, located = self.ends[0], self.ends[0].draw.located
+        if surface.quantity.inputs.is_certain or (surface.margins < 0).any():
+            return 0.0
+        aimed = surface.weights[surface.margins <= located.threshold] if located else surface.weights
+        if not len(aimed):
+            return located.probability if located else 1.0
+        return float(aimed.sum() * min(1, -np.log(1 - self.knowledge.confidence) / effective_size(aimed)))
+
     def interval(self, unseen: float = 0.0) -> tuple[float, float, float]:
         """The value and its ends. `unseen` is the greatest risk that could have escaped the runs."""
         (values, reaches), quantity = self._estimates.T, self.middle.quantity
@@ -60,8 +74,7 @@ class Bracket:
             if quantity.is_flat:  # wide runs meet a rare event more often than plain ones would
                 unseen = 1 - (1 - self.knowledge.confidence) ** (1 / quantity.surrogate.observations.successes)
             unseen = unseen if quantity.series.elements and not quantity.inputs.is_certain else 0.0
-            if (located := self.ends[0].draw.located) and located.threshold > 0:  # the event lies beyond all samples
-                unseen = max(unseen, located.probability)
+            unseen = max(unseen, self._unsampled)
             low, high = np.clip(low, 0, 1 - unseen), np.clip(high, unseen, 1)
         elif quantity.has_level and quantity.statistic.tail_level is None:  # no sample bounds a maximum or a minimum
             low, high = (low, np.inf) if self.middle.outward > 0 else (-np.inf, high)

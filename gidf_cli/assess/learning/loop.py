@@ -16,10 +16,10 @@ from gidf_cli.assess.learning.choosing import choose
 from gidf_cli.assess.learning.goal import Goal, Outlook
 from gidf_cli.assess.learning.knowledge import CALIBRATING_RUNS, Knowledge
 from gidf_cli.assess.learning.observations import Observations, observations_of
-from gidf_cli.assess.learning.probes import follow_ups, probes
+from gidf_cli.assess.learning.probes import FOLLOW_UPS, follow_ups, probe_count, probes, value_probes
 from gidf_cli.assess.learning.record import FOLLOW_UP, INITIAL, LEARNING, PROBE, Record, Runs
 from gidf_cli.assess.learning.surrogate import Surrogate
-from gidf_cli.assess.learning.vouching import Vouching, agreement
+from gidf_cli.assess.learning.vouching import TESTS, Vouching, agreement
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import RunError
 from gidf_cli.base.seeds import stream
@@ -220,8 +220,14 @@ class Learner:
         )
         owed = max(wanted - len(observations.rows), _LEAST_SUCCESSES - observations.successes) - len(record.flight)
         is_flat = observations.successes and not np.ptp(observations.values[~observations.failed], axis=0).any()
-        if observations.successes < _LEAST_SUCCESSES or (is_flat and not observations.failed.any()):
-            return max(owed, 1 + len(observations.rows) // 2)
+        more = 1 + len(observations.rows) // 2
+        if observations.successes < _LEAST_SUCCESSES:
+            return max(owed, more)
+        if is_flat and not observations.failed.any():  # it looks for any change, with all but what a verdict needs
+            kept = (
+                probe_count(len(self.inputs.varying)) + FOLLOW_UPS + 2 * TESTS * len(self.lesson.criteria.constraints)
+            )
+            return max(owed, min(more, self.lesson.budget - self.spent(record) - kept))
         return owed
 
     def vouching(self, record: Record, outlook: Outlook) -> Vouching:
@@ -235,6 +241,7 @@ class Learner:
             runs += Runs.of(record.probed[number, :-1], self.inputs.from_normal(deviates), FOLLOW_UP)
         for number, design in enumerate(vouching.designs_to_probe, len(record.probed)):
             runs += Runs.of(design, self.inputs.from_normal(probes(dimensions, risk, seed, number)), PROBE)
+            runs += Runs.of(design, value_probes(self.inputs, risk), FOLLOW_UP)
             probed.append(np.append(design, risk))
         for test, count in vouching.tests_owed:
             runs += choose(knowledge, [test], count, record.flight, rng)
@@ -252,7 +259,17 @@ class Learner:
 
     def _learning_runs(self, record: Record, outlook: Outlook, count: int, rng: np.random.Generator) -> Runs:
         exploring = [replace(own, weight=own.weight * self._boldness(record)) for own in outlook.exploring]
-        return choose(self.knowledge(record), outlook.targets + exploring, count, record.flight, rng, outlook.moved)
+        knowledge = self.knowledge(record)
+        runs = choose(knowledge, outlook.targets + exploring, count, record.flight, rng, outlook.moved)
+        # With discrete variables the best candidates may all have been run. Any new run then teaches more.
+        designs, deviates = self._spread_out(_SURVEY, rng)
+        offered = runs + Runs.of(designs, self.inputs.from_normal(deviates), LEARNING)
+        seen = knowledge.surrogate.observations.rows
+        firsts = np.unique(
+            np.vstack([seen, self.arguments.rows(offered.designs, offered.points)]), axis=0, return_index=True
+        )[1]
+        new = np.sort(firsts[firsts >= len(seen)]) - len(seen)
+        return offered[new[: len(runs)]] if len(new) else runs
 
     def _planned(self, record: Record, outlook: Outlook, rng: np.random.Generator) -> Record:
         lesson, vouching = self.lesson, self.vouching(record, outlook)
@@ -277,7 +294,7 @@ class Learner:
         if (is_settled or is_closing or vouching.leads) and 0 < vouching.owed <= left and not self.arguments.is_noisy:
             record = self._verdict_runs(record, vouching, rng)
         elif is_closing:
-            runs = choose(self.knowledge(record), outlook.tests, -(-left // 2), record.flight, rng)
+            runs = choose(self.knowledge(record), outlook.tests or outlook.targets, -(-left // 2), record.flight, rng)
             record = self._launched(record, runs, None)
         else:
             usual = max(2, len(self.axes) // 3, int(GROWTH * (self.spent(record) + len(self.reused[0]) // 4)))
@@ -303,7 +320,8 @@ class Learner:
         rng, left = stream(self.lesson.seed, "learner", record.turn), self.lesson.budget - self.spent(record)
         if (count := min(self._initial_owed(record, observations), left)) > 0:
             batch, window = batch_and_window(self.lesson.parallel, count)
-            runs = self._initial(record, min(max(count, window - len(record.flight)), left), rng)
+            spare = int(_INITIAL_SHARE * self.lesson.budget) - self.spent(record)
+            runs = self._initial(record, max(count, min(window - len(record.flight), spare)), rng)
             return self._launched(replace(record, last_focus=None), runs, batch), None
         if observations.successes < 2 and len(record.flight):
             return record, None

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gidf_cli.base.arrays import Array
+from gidf_cli.base.errors import RunError
 from gidf_cli.formula.graph import Node, leaf, leaves, substitute
 from gidf_cli.models.model import Model, Result
 
@@ -16,6 +17,7 @@ MOST_ELEMENTS = 40
 """Behind one formula. Each costs a fit, so a formula of more, such as the peak of a history, is fitted itself."""
 _FAR_OUTSIDE = 10  # times the range of the ordinary values
 _HUGE = 1e20
+_GREATEST_SIZE = 1e100
 _LEAST_TO_MATCH = 4  # different values
 
 
@@ -110,5 +112,11 @@ def observations_of(model: Model, names: tuple[str, ...], rows: Array, results: 
         if (is_penalty := penalties_in(column)).any():
             penalties[name] = column[is_penalty]
         column[is_penalty] = np.nan
+        sizes = np.abs(column[np.isfinite(column) & (column != 0)])
+        if len(sizes) and not 1 / _GREATEST_SIZE < np.median(sizes) < _GREATEST_SIZE:
+            raise RunError(
+                f"The output {name} is of the order of {np.median(sizes):.0e}, and a fit cannot square that. "
+                f"Give it in other units."
+            )
     values[~np.isfinite(values).all(axis=1)] = np.nan
     return Observations(rows, list(columns), values, formulas, penalties)

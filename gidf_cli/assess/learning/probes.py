@@ -15,9 +15,12 @@ from scipy.special import ndtri
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.seeds import stream
+from gidf_cli.uncertainty.inputs import Inputs
+from gidf_cli.uncertainty.law import Law
 
 FOLLOW_UPS = 4
 """For each such probe."""
+_MOST_VALUES = 16  # of a discrete input. One with more, such as a table of measurements, is probed as a continuous one
 
 
 def hadamard(least: int) -> Array:
@@ -49,3 +52,30 @@ def follow_ups(probe: Array) -> Array:
     """Evenly spaced on its ray, from near the sphere of radius beta."""
     nearest = min(1 / np.sqrt(len(probe)), 0.5)
     return np.linspace(nearest, 1, FOLLOW_UPS, endpoint=False)[:, None] * probe
+
+
+def _inner_levels(law: Law, risk: float) -> list[float]:
+    """A level of the CDF for each value but the two outermost whose probability is `risk` or more, by bisection."""
+
+    def value(level: float) -> float:
+        return float(law.quantile(np.array([level]))[0])
+
+    found, spans = {value(level): level for level in (risk, 1 - risk)}, [(risk, 1 - risk)]
+    while spans and len(found) <= _MOST_VALUES:
+        low, high = spans.pop()
+        if high - low > risk and value(low) != value(high):
+            found.setdefault(value(middle := (low + high) / 2), middle)
+            spans += [(low, middle), (middle, high)]
+    return [found[own] for own in sorted(found)[1:-1]] if len(found) <= _MOST_VALUES else []
+
+
+def value_probes(inputs: Inputs, risk: float) -> Array:
+    """Points with each inner value of each discrete input, which no corner has.
+
+    The other inputs are at their medians.
+    """
+    scores = [np.zeros((0, len(inputs.varying)))]
+    for axis, law in zip(np.eye(len(inputs.varying)), (inputs.laws[i] for i in inputs.varying)):
+        if isinstance(law, Law) and law.discrete:
+            scores.append(np.outer(ndtri(_inner_levels(law, max(risk, 1e-12))), axis))
+    return inputs.from_scores(np.vstack(scores))

@@ -150,7 +150,10 @@ def quality_of(knowledge: Knowledge, record: Record, designs: Array, is_near: Ar
     return FitQuality(outputs, real.shape[1], dict(zip(names, rms)), share, share > POOR), table if real.size else None
 
 
-def remark_on_fit(remarks: Remarks, knowledge: Knowledge, record: Record, quality: FitQuality, reused: int) -> None:
+def remark_on_fit(
+    remarks: Remarks, knowledge: Knowledge, record: Record, quality: FitQuality, reused: int, is_rare: bool = True
+) -> None:
+    """`is_rare` is false if every probability is so large that the runs themselves would have shown more of it."""
     observations = knowledge.surrogate.observations
     note = f"Fitted {listed(list(quality.outputs))} to {observations.successes:,} runs"
     note += f", {reused:,} of them reused." if reused else "."
@@ -168,6 +171,19 @@ def remark_on_fit(remarks: Remarks, knowledge: Knowledge, record: Record, qualit
             f"allow for "
             "that, and its values may be far off. Raise the budget, or give gidf outputs that are smooth: each check "
             "by itself, and not the worst of them."
+        )
+    stated = knowledge.stated
+    quantities = knowledge.quantities(stated)
+    risks = [
+        c.name
+        for c in stated.objectives
+        for i in c.statistics
+        if quantities[i].is_probability and quantities[i].series.elements
+    ]
+    if risks and not len(record.probed) and not knowledge.inputs.is_certain and is_rare:
+        remarks.warn(
+            f"No runs have probed for other ways to fail, so {listed(risks)} may be larger than its interval says. "
+            "gidf analyze probes a design, if its budget allows."
         )
     for name, values in observations.penalties.items():
         remarks.warn(

@@ -11,7 +11,7 @@ from gidf_cli.assess.learning.bracket import Bracket
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import Goal, Outlook
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.probes import FOLLOW_UPS, probe_count
+from gidf_cli.assess.learning.probes import FOLLOW_UPS, probe_count, value_probes
 from gidf_cli.assess.learning.record import PROBE, Record, Runs
 from gidf_cli.assess.learning.surface import Surface
 from gidf_cli.assess.learning.surrogate import FAILURE
@@ -93,8 +93,9 @@ class Vouching:
                 prediction.given(prediction.means | dict(zip(surrogate.observations.elements, values.T)))
                 for values in (observed, record.predicted[rows])
             )
-            if surface.quantity.has_level and surface.spread > 0:
-                worsening = np.fmax(worsening, surface.outward * (real - foreseen) / surface.spread)
+            if surface.spread > 0:  # a moment can be moved either way
+                change = surface.outward * (real - foreseen) if surface.quantity.has_level else np.abs(real - foreseen)
+                worsening = np.fmax(worsening, change / surface.spread)
         worsening *= (np.abs(record.surprises[rows]) > _AGREEMENT).any(axis=1)
         worst = [
             i for i in np.argsort(-np.nan_to_num(worsening), kind="stable")[:_MOST_LEADS].tolist() if worsening[i] > 1
@@ -142,9 +143,10 @@ class Vouching:
             return designs[:0]
         return designs[list(dict.fromkeys([0, len(designs) - 1, len(designs) // 2]))][len(self.probed) : _MOST_PROBED]
 
-    @property
+    @cached_property
     def probes_a_design(self) -> int:
-        return 0 if self.outlook.risk is None else probe_count(self.dimensions)
+        risk = self.outlook.risk
+        return 0 if risk is None else probe_count(self.dimensions) + len(value_probes(self.knowledge.inputs, risk))
 
     @property
     def owed(self) -> int:
@@ -168,13 +170,13 @@ class Vouching:
 
     @property
     def sentence(self) -> str:
-        runs = self.knowledge.surrogate.observations.successes
+        runs = len(np.unique(self.knowledge.surrogate.observations.rows, axis=0))
         told = f"This rests on a fit of {runs:,} runs, which foresaw the last {self.tests_passed} on the limit state"
         told += "s" * (len(self.outlook.tests) > 1)
         if probed := len(self.probed):
             where = f", at {probed} of the designs," if len(self.outlook.designs) > 1 else ""
             told += (
-                f", and on {probed * self.probes_a_design} probes{where} for any other way to fail with a risk above "
+                f", and on {probed * self.probes_a_design} probes{where} for other ways to fail, down to a risk of "
                 f"{self.unseen_risk:.2g}"
             )
         return f"{told}."

@@ -140,3 +140,24 @@ def test_an_analysis_that_is_stopped_at_every_step_ends_with_the_same_tables(stu
         study("resume", "broken", status=143)
     study("resume", "broken")
     assert table_bytes("broken") == table_bytes("whole")
+
+
+def test_a_budget_too_small_for_the_probes_can_be_raised_a_little(study):
+    write("model.py", MODEL)
+    text = EXPERIMENT.replace(
+        'objectives.subject_to = { risk = "prob(f < 0) <= 1e-3" }', 'analyze.report.p = "prob(f < 0)"'
+    )
+    first = study(
+        "analyze",
+        write("e.toml", text.replace("size = 9", "size = 16")),
+        "--budget",
+        40,
+        "--out",
+        "run",
+        "--workers",
+        1,
+    )
+    assert any("No runs have probed" in warning for warning in first.summary["warnings"])
+    assert float(study("resume", "run", "--budget", 64).rows("analysis")[0]["value"]) == pytest.approx(
+        ndtr(-3), rel=0.05
+    )

@@ -186,3 +186,49 @@ def test_the_plan_says_which_method_a_solver_gets_and_why(gidf, changes, method,
     told = " ".join(gidf("check", write("e.toml", text), *sets(**changes)).out.split())
     assert f'Method: "{method}", because' in told
     assert why in told
+
+
+def test_a_rare_inner_value_of_a_discrete_input_is_run_before_any_verdict():
+    settings = PLANE | {"uncertain": {"u": {"values": [0, 1, 2], "weights": [49, 2, 49]}}}
+    found = run(
+        "optimize",
+        {"vectorized": False},
+        lambda d, u: 1.5 if u == 1 else u / 2 - d,
+        **settings,
+        optimizer={"budget": 24},
+    )
+    assert found.summary["verdict"]["best"] != "met"
+    assert 1 in found.tables["evaluations"]["u"]
+
+
+def test_a_problem_with_nine_possible_runs_is_decided():
+    settings = PLANE | {"design": {"d": {"choices": [1, 2, 3]}}, "uncertain": {"u": {"values": [0, 1.5, 2.5]}}}
+    table = run("optimize", {"vectorized": False}, lambda d, u: u - d, **settings, optimizer={"budget": 40}).tables[
+        "pareto"
+    ]
+    assert (table["d"][0], table["verdict"][0]) == (3, "met")
+
+
+def test_a_solver_that_always_passes_is_met_only_as_far_as_its_runs_can_count():
+    for risk, verdict in ((0.1, "met"), (0.001, "undecided")):
+        objectives = {"minimize": {"size": "d"}, "subject_to": f"prob(f > 0.5) <= {risk}"}
+        found = run(
+            "optimize",
+            {"vectorized": False},
+            lambda d, u: 0.0,
+            **PLANE | {"objectives": objectives},
+            optimizer={"budget": 60},
+        )
+        assert found.summary["verdict"]["best"] == verdict
+
+
+def test_many_runs_in_flight_leave_room_for_the_verdict():
+    found = run(
+        "optimize", {"vectorized": False}, lambda d, u: u - d, **PLANE, optimizer={"budget": 30, "parallel": 16}
+    )
+    assert found.summary["verdict"]["best"] == "met"
+
+
+def test_an_output_too_small_to_square_is_refused_with_its_cure():
+    with pytest.raises(api.RunError, match="other units"):
+        run("optimize", {"vectorized": False}, lambda d, u: 1e-160 * (u - d), **PLANE, optimizer={"budget": 24})
