@@ -87,16 +87,9 @@ def judged(
     rng, brackets, known = knowledge.rng("verdict"), [], list(earlier)
     for quantity in knowledge.quantities(knowledge.stated):
         surface = next((own for own in known if quantity.can_share(own.quantity)), None)
-        brackets.append(
-            bracket_of(
-                knowledge,
-                quantity,
-                design,
-                surface.effort if surface and surface.effort.replicates > 1 else effort,
-                rng,
-                surface,
-            )
-        )
+        # A slack constraint's small sample will do, unless its tail is a plateau, which only a count can bound.
+        own = surface.effort if surface and surface.effort.replicates > 1 and not surface.is_plateau else effort
+        brackets.append(bracket_of(knowledge, quantity, design, own, rng, surface))
     return Judged(design, scores_of(knowledge.stated, design, brackets, unseen), brackets)
 
 
