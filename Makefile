@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test bench study clean
+.PHONY: run test bench platforms study clean
 .DELETE_ON_ERROR:
 
 run: $(VENV)/.installed
@@ -19,11 +19,16 @@ bench: $(VENV)/.installed-all
 	$(BIN)/pip install --quiet --editable '.[peers]'
 	$(BIN)/python -m benchmarks $(ONLY)
 
+# ONLY=versions, arm or windows runs one of the three.
+platforms: $(VENV)/.installed-all
+	$(BIN)/pip install --quiet uv
+	$(BIN)/python -m trials.platforms $(ONLY)
+
 study: $(VENV)/.installed
 	PATH="$(abspath $(BIN)):$$PATH" sh configs/study/run.sh
 
 clean:
-	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) .platforms .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
