@@ -1,4 +1,4 @@
-"""`surrogate` on black boxes with few evaluations, and both optimizers on many workers."""
+"""`surrogate` with reused runs, on fronts and on catalogues, and both optimizers on many workers."""
 
 import importlib.util
 import tempfile
@@ -11,13 +11,12 @@ from scipy.special import ndtri
 
 from benchmarks import catalogue
 from benchmarks.blackbox import BlackBox, hidden
-from benchmarks.design import CASES, HARTMANN_MODEL, PUBLISHED, hartmann_quantile, hartmann_with_scatter, with_scatter
+from benchmarks.design import CASES, HARTMANN_MODEL, hartmann_quantile, hartmann_with_scatter, with_scatter
 from benchmarks.optimizers import mv4_trial
 from benchmarks.oracle import designs_of
 from benchmarks.tools import over_seeds, report, run_parts, summary
 from gidf_cli import api
 
-BUDGETS = {"one_in_a_million": 150, "curved_limits": 100, "islands": 100, "ten_variables": 300}
 SLEEPER = """
 import pathlib, random, time
 def f(d, u):
@@ -49,14 +48,6 @@ def judged(case, table, design):
     )
 
 
-def trial(name, seed):
-    case = CASES[name]
-    table, design, seconds = solved(
-        with_scatter(case, seed) if name in BUDGETS and case.scatter else case.settings(seed), BUDGETS.get(name, 500)
-    )
-    return *judged(case, table, design), seconds
-
-
 def reuse_trial(seed):
     """The first study had more scatter, and other bounds on the risks."""
     case = CASES["curved_limits"]
@@ -78,15 +69,8 @@ def _report(what, trials, most):
     )
 
 
-def constrained():
-    for name in BUDGETS:
-        _report(f"{name}, {BUDGETS[name]}", over_seeds(trial, name), 0.005)
-    _report("curved_limits, 15 and 200 reused", over_seeds(reuse_trial), 0.01)
-
-
-def published():
-    for name in PUBLISHED:
-        _report(f"{name}, 500", over_seeds(trial, name), 0.01)
+def reuse():
+    _report("curved_limits, 15 runs beside those of another study", over_seeds(reuse_trial), 0.01)
 
 
 def hartmann_trial(seed):
@@ -162,7 +146,7 @@ def busy():
                 "uncertain": {"u": {"dist": "normal", "mean": 0, "std": 0.1}},
                 "model": {"python": f"{folder}/model.py:f", "vectorized": False, "noisy": False},
                 "objectives": {"quantiles": [0.9]},
-                "optimizer": {"method": method, "budget": 1500, "parallel": 100},
+                "optimizer": {"method": method, "budget": 1500, "parallel": 100, "tolerance": 0},
                 "validation": {"samples": 0},
             }
             api.run(api.from_dict(settings), workers=100)
@@ -172,4 +156,4 @@ def busy():
 
 
 def main():
-    run_parts(constrained, published, basins, fronts, mixed, busy)
+    run_parts(reuse, basins, fronts, mixed, busy)

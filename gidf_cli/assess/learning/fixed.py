@@ -19,7 +19,19 @@ from gidf_cli.stats.kinds.moments import Deviation
 
 RAREST_PROBED = 1e-9
 """Unless a constraint asks for less. Probes for it lie 6 deviates out on every input, where few solvers are at home."""
+_SURPRISING = 4  # tolerances of doubt on the last sample: more than the rounds' own noise explains
 _MOST_DOUBT = 1.0  # spreads: beyond this, one statistic is no more urgent than another
+
+
+def _rarest(knowledge: Knowledge) -> float:
+    return min(RAREST_PROBED, PROBED_SHARE * (least_risk(knowledge.criteria) or 1))
+
+
+def _doubt(bracket: Bracket, rarest: float) -> float:
+    """None is left about a risk that is surely below what any probe would vouch for."""
+    quantity = bracket.middle.quantity
+    is_negligible = not quantity.series.elements or (quantity.is_probability and bracket.ends[0].level < rarest)
+    return 0.0 if is_negligible else bracket.doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +73,11 @@ class FixedDesign:
         ]
         scores = scores_of(criteria, self.design, brackets[: len(criteria.query.statistics)])
         bound, risks, doubts = least_risk(knowledge.criteria), [], {}
-        rarest = min(RAREST_PROBED, PROBED_SHARE * (bound or 1))
+        rarest = _rarest(knowledge)
         for index, bracket in enumerate(brackets):
             if not (quantity := bracket.middle.quantity).series.elements:
                 continue
-            is_negligible = quantity.is_probability and bracket.ends[0].level < rarest  # no probe would vouch for less
-            doubts[index] = 0.0 if is_negligible else bracket.doubt
+            doubts[index] = _doubt(bracket, rarest)
             if quantity.has_level and bracket.middle.level < COMMON:
                 risks.append(max(PROBED_SHARE * bracket.middle.level, rarest))
         weights = {index: float(np.clip(doubt, 1e-6, _MOST_DOUBT)) for index, doubt in doubts.items()}
@@ -91,4 +102,6 @@ class FixedDesign:
 
     def second_look(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Target]:
         criteria, brackets = knowledge.stated, final_brackets(knowledge)
-        return in_doubt(criteria, scores_of(criteria, self.design, brackets, unseen), brackets, self.tolerance)
+        far_off = [own for own in brackets if _doubt(own, _rarest(knowledge)) > _SURPRISING * self.tolerance]
+        undecided = in_doubt(criteria, scores_of(criteria, self.design, brackets, unseen), brackets, self.tolerance)
+        return undecided + [Target(bracket.ends[0], 1.0) for bracket in far_off]

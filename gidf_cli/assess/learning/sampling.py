@@ -7,13 +7,13 @@ from scipy.special import ndtri
 
 from gidf_cli.assess.learning.surface import Draw, Effort, Quantity, Stance, Surface
 from gidf_cli.assess.learning.surrogate import Prediction
-from gidf_cli.assess.tails.estimator import COMMON
+from gidf_cli.assess.tails.estimator import COMMON, ORDINARY_BUDGET
 from gidf_cli.assess.tails.locating import LEVEL_SIZE, Located, locate, refined
 from gidf_cli.base.arrays import Array
 from gidf_cli.stats.outcomes import Outcomes
 from gidf_cli.uncertainty.samplers import sobol
 
-_LOCATING = 4000  # evaluations of the fit: 16 chains a level
+_LOCATING = 4000  # evaluations of the fit, at least: 16 chains a level
 _DEGRADED = 0.5  # a sample is drawn anew once its effective size in the tail has fallen to this share
 _AMPLE, _ROUGH = 0.15, 0.005  # unless that is still this share of all its points; or this, for a rough value
 
@@ -61,13 +61,14 @@ class _Sampler:
     def afresh(self) -> Surface:
         quantity, located = self.quantity, None
         if quantity.has_level and (quantity.tail or 0) < COMMON:
-            pilot = self.rng.standard_normal((int(LEVEL_SIZE * _LOCATING), self.dimensions))
+            budget = int(np.clip(self.effort.samples * self.effort.replicates // 4, _LOCATING, ORDINARY_BUDGET))
+            pilot = self.rng.standard_normal((int(LEVEL_SIZE * budget), self.dimensions))
             values = self._values(pilot)
             if quantity.is_probability:
                 self.outward = 1 if quantity.statistic.estimate(Outcomes(values[None]))[0] > 0.5 else -1
             margins = quantity.margins(values, self.outward)
             if not quantity.is_probability or (margins < 0).mean() < COMMON:
-                located = locate(self._margins, pilot, margins, quantity.tail, _LOCATING, self.rng)
+                located = locate(self._margins, pilot, margins, quantity.tail, budget, self.rng)
         return self.drawn(located)
 
     def after(self, earlier: Surface, is_rough: bool) -> Surface:
