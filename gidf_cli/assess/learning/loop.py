@@ -33,6 +33,10 @@ from gidf_cli.uncertainty.samplers import sobol
 GROWTH = 0.12
 """A batch, as a share of the runs so far. The rounds then grow only as the logarithm of the budget."""
 _INITIAL_AN_AXIS = 2  # runs: a slope along each axis, and as many again to judge it by
+_AMPLE_AN_AXIS, _AMPLE_SHARE = 12, 0.08
+"""A search takes up to so many, within this share of its budget: a fit of fewer can be sure of itself between two
+dips.
+"""
 _INITIAL_SHARE = 0.4  # of the budget, at most
 _WIDER = 1.5  # times the inputs' own spread, so that the initial design reaches toward their tails
 _LEAST_SUCCESSES = 4
@@ -215,9 +219,12 @@ class Learner:
         return Runs.of(designs, self.inputs.from_normal(deviates), INITIAL)
 
     def _initial_owed(self, record: Record, observations: Observations) -> int:
-        wanted = min(
-            _INITIAL_AN_AXIS * (len(self.axes) + 1), int(_INITIAL_SHARE * (self.lesson.budget + len(self.reused[0])))
+        every, designs = (
+            self.lesson.budget + len(self.reused[0]),
+            self.goal.designs(np.array([[0.0], [1.0]]) * np.ones(self._variables)),
         )
+        ample = min(_AMPLE_AN_AXIS * len(self.axes), _AMPLE_SHARE * every) if (designs[0] != designs[1]).any() else 0
+        wanted = int(min(max(_INITIAL_AN_AXIS * (len(self.axes) + 1), ample), _INITIAL_SHARE * every))
         owed = max(wanted - len(observations.rows), _LEAST_SUCCESSES - observations.successes) - len(record.flight)
         is_flat = observations.successes and not np.ptp(observations.values[~observations.failed], axis=0).any()
         more = 1 + len(observations.rows) // 2
