@@ -6,6 +6,7 @@ likeliest one is what more runs could gain. Runs go to designs of both.
 
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from itertools import chain
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.sampling import surface_of
-from gidf_cli.assess.learning.surface import Stance
+from gidf_cli.assess.learning.surface import Stance, Surface
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import Node, apply
 from gidf_cli.problem.criteria import Criteria, Criterion
@@ -37,6 +38,7 @@ _LEAST_SAMPLES, _ROUND_SAMPLES = 32, 4096
 _HOPEFUL_SAMPLES = 256
 _ERROR_POINTS = 3  # at which the fit's error is taken, for each design
 _TARGETED = 12  # designs of each front that runs may go to
+_LEAST_WEIGHT = 0.1
 _RADIUS = 0.02  # of the designs that are run about them, in the unit cube
 _SOFTNESS = 0.01  # of the front's extent: how far Chebyshev's norm is rounded, so that SQP can follow it
 
@@ -94,6 +96,16 @@ class _Scorer:
         return seen[constrained_front(judge.costs(seen.scores), judge.violation(seen.scores))], population
 
 
+def _error_on(surface: Surface) -> float:
+    quantity = surface.quantity
+    prediction = quantity.surrogate.predict(quantity.series, surface.design, surface.draw.points[surface.kept], True)
+    return float(np.nan_to_num(prediction.shifted(1.0) - prediction.shifted(-1.0)).clip(1e-300, 1e150).mean())
+
+
+def _binding(by_design: list[list[Target]]) -> list[Target]:
+    return [test for tests in by_design for test in tests if test.allowance <= test.surface.spread]
+
+
 def _soft_maximum(a: Node, b: Node) -> Node:
     return (a + b + apply("hypot", a - b, _SOFTNESS)) / 2
 
@@ -114,17 +126,19 @@ class Front(Designing):
         sample = self.problem.sample(samples, "sobol", knowledge.rng("sample"))
         return _Scorer(knowledge, within_reach(working, samples) if len(sample) > 1 else working, self, sample)
 
-    def _targets(self, knowledge: Knowledge, designs: Array) -> list[Target]:
-        """Each statistic of the objectives. Belief and plausibility rest on the whole range, as a mean does."""
-        criteria, rng, found = knowledge.working.only(knowledge.working.objectives), knowledge.rng("targets"), []
-        for quantity in knowledge.quantities(criteria):
-            quantity, surface = (
-                replace(quantity, statistic=Mean(0)) if quantity.statistic.is_evidence else quantity,
-                None,
-            )
-            for design in designs if quantity.series.elements else ():
-                surface = surface_of(quantity, design, Stance(), ROUND_EFFORT._replace(samples=256), rng, surface)
-                found.append(Target(surface, 1.0))
+    def _targets(self, knowledge: Knowledge, designs: Array) -> list[list[Target]]:
+        """For each design, each statistic of the objectives, weighted by the fit's error there beside the greatest."""
+        criteria, rng = knowledge.working.only(knowledge.working.objectives), knowledge.rng("targets")
+        found, effort = [list[Target]() for _ in designs], ROUND_EFFORT._replace(samples=_HOPEFUL_SAMPLES)
+        for quantity in (own for own in knowledge.quantities(criteria) if own.series.elements):
+            if quantity.statistic.is_evidence:  # belief and plausibility rest on the whole range, as a mean does
+                quantity = replace(quantity, statistic=Mean(0))
+            surfaces = list[Surface]()
+            for design in designs:
+                surfaces.append(surface_of(quantity, design, Stance(), effort, rng, surfaces[-1] if surfaces else None))
+            errors = np.array(list(map(_error_on, surfaces)))
+            for targets, surface, share in zip(found, surfaces, errors / errors.max()):
+                targets.append(Target(surface, max(float(np.sqrt(share)), _LEAST_WEIGHT)))
         return found
 
     def _tests(self, knowledge: Knowledge, designs: Array) -> list[list[Target]]:
@@ -166,21 +180,24 @@ class Front(Designing):
         )
         front = front[spread(likely.criteria.costs(front.scores), _POPULATION)]
         front = front[np.argsort(front.scores[:, 0], kind="stable")]
-        some = [own.unit[np.sort(rng.permutation(len(own))[:_TARGETED])] for own in (front, hope)]
-        designs, by_design = box.from_unit(np.vstack(some)), self._tests(knowledge, box.from_unit(np.vstack(some)))
-        binding = [test for tests in by_design for test in tests if test.allowance <= test.surface.spread]
-        tests = [min(own, key=lambda test: test.allowance) for own in zip(*by_design[: len(some[0])])]
+        # The hopeful front crowds about the likeliest, so the best of an even cloud explore beside it.
+        cloud = survivors(hopeful.criteria, hopeful(sobol(_CLOUD * (box.size + 2), box.size, rng)), _TARGETED).unit
+        explorers = box.from_unit(np.vstack([hope.unit[spread(hope.unit, _TARGETED // 2)], cloud]))
+        designs = box.from_unit(front.unit[spread(front.unit, _TARGETED)])
+        by_design, targets = self._tests(knowledge, designs), self._targets(knowledge, np.vstack([designs, explorers]))
+        tests = [min(own, key=lambda test: test.allowance) for own in zip(*by_design)]
         bound = least_risk(knowledge.criteria) if tests else None
         return Outlook(
             box.from_unit(front.unit),
             as_written(likely.criteria, front.scores),
             box.from_unit(population.unit),
             gain,
-            self._targets(knowledge, designs) + binding or tests,
+            [*chain(*targets[: len(designs)]), *_binding(by_design)] or tests,
             tests,
             bound,
             bound and PROBED_SHARE * bound,
             partial(self.scales.moved, _RADIUS),
+            [*chain(*targets[len(designs) :]), *_binding(self._tests(knowledge, explorers[::2]))],
         )
 
     def second_look(self, knowledge: Knowledge, outlook: Outlook, unseen: float) -> list[Target]:
