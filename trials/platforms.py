@@ -31,7 +31,7 @@ KERNEL_TESTS = ["tests/formula/test_kernel.py", "tests/stats/test_statistics.py"
 KERNEL_CHOICE = "(agree_with_numpy or selection or keeping or sort or very_quantiles)"
 ARM_PROCESSORS = {  # qemu's options, and LLVM's: under qemu it would read the host's /proc/cpuinfo
     "without SVE": ("neoverse-n1", "neoverse-n1", "+neon"),
-    "with SVE": ("max,sve256=on", "neoverse-v1", "+neon,+sve"),
+    "with SVE": ("max,sve256=on,pauth=off", "neoverse-v1", "+neon,+sve"),
 }
 
 
