@@ -14,7 +14,8 @@ from gidf_cli.assess.learning.bracket import final_brackets, scores_of
 from gidf_cli.assess.learning.fixed import FixedDesign
 from gidf_cli.assess.learning.indices import fitted_indices
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.loop import Learner, Lesson, Solver
+from gidf_cli.assess.learning.lesson import Lesson, Solver
+from gidf_cli.assess.learning.loop import Learner
 from gidf_cli.assess.learning.record import Record
 from gidf_cli.assess.learning.reporting import assessment_of, quality_of, remark_on_fit, why_it_stopped
 from gidf_cli.assess.learning.surrogate import MOST_ROWS
@@ -74,7 +75,7 @@ class Learnt:
 
     @property
     def knowledge(self) -> Knowledge:
-        return self.learner.knowledge(self.record)
+        return self.learner.fitter.knowledge(self.record)
 
     @cached_property
     def vouching(self) -> Vouching:
@@ -121,7 +122,7 @@ class Learnt:
             knowledge,
             record,
             quality,
-            len(self.learner.reused[0]),
+            len(self.learner.fitter.reused[0]),
             self.vouching.outlook.risk is not None,
         )
         setting.remarks.note(why_it_stopped(record, "an output's spread"))

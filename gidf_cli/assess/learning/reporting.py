@@ -168,9 +168,8 @@ def remark_on_fit(
     if quality.poor:
         remarks.warn(
             f"POOR FIT: the surrogate misses unseen runs by more than {POOR:.0%} of their spread. Its intervals "
-            f"allow for "
-            "that, and its values may be far off. Raise the budget, or give gidf outputs that are smooth: each check "
-            "by itself, and not the worst of them."
+            "allow for that, and its values may be far off. Raise the budget, or give gidf outputs that are smooth: "
+            "each check by itself, and not the worst of them."
         )
     stated = knowledge.stated
     quantities = knowledge.quantities(stated)

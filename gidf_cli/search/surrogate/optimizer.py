@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gidf_cli.assess.learning.loop import Learner, Lesson
+from gidf_cli.assess.learning.lesson import Lesson
+from gidf_cli.assess.learning.loop import Learner
 from gidf_cli.assess.learning.record import Record
 from gidf_cli.assess.learning.reporting import why_it_stopped
 from gidf_cli.base.arrays import Array
@@ -78,7 +79,7 @@ class Surrogate(Optimizer[SurrogateState]):
 
     def result(self, state: SurrogateState) -> Result:
         record, space = state.record, self.problem.space
-        knowledge = self.learner.knowledge(record)
+        knowledge = self.learner.fitter.knowledge(record)
         vouching = self.learner.vouching(record, self.learner.outlook(record))
         if state.keeps_archive:
             judged = self.goal.as_they_stand(knowledge, space.from_unit(state.archive.front.unit), vouching.unseen_risk)

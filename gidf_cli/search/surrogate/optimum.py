@@ -7,6 +7,7 @@ last two is what more runs could gain. Runs go to the limit states of the first 
 
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,6 +85,18 @@ def _shared_out(targets: list[Target], share: float) -> list[Target]:
     return [replace(target, weight=share * target.weight / total) for target in targets]
 
 
+class _Solves(NamedTuple):
+    best: Solution
+    hope: Solution
+    safe: Solution
+    low: Iterate
+    high: Iterate
+    """The hopeful and the cautious program at the likeliest optimum."""
+    doubt: float
+    """The error of the objective there."""
+    last_best: Array
+
+
 class Optimum(Designing):
     is_local = True
 
@@ -100,7 +113,8 @@ class Optimum(Designing):
             return np.inf
         return abs(safe.violation - hope.violation) / max(FEASIBLE, 0.1 * hope.violation)
 
-    def outlook(self, knowledge: Knowledge, focus: Array, near: Array | None, boldness: float) -> Outlook:
+    def _solves(self, knowledge: Knowledge, focus: Array, near: Array | None, boldness: float) -> _Solves:
+        """`focus` holds the last round's safe, likeliest and hopeful designs, or the user's starts."""
         scales, criteria = self.scales, searched(knowledge)
         region = None if near is None else scales.around(near, HELD)
         likely, hopeful, cautious = (
@@ -115,6 +129,7 @@ class Optimum(Designing):
         if near is None and (best.violation or not len(focus)):
             best = _best(best, start_points(best.iterate, np.inf, best.design[None]).clip(*likely.corners))
         best = with_discrete_moves(best)
+
         low, high = hopeful.at(best.unit, best.iterate), cautious.at(best.unit, best.iterate)
         others = start_points(low, best.cost, best.design[None]) if near is None else starts[:0]
         hope = with_discrete_moves(_best(solve(low, BRIEF), np.vstack([starts[2:3], others])))
@@ -122,13 +137,17 @@ class Optimum(Designing):
         if near is None and safe.violation:
             safe = _best(safe, start_points(high, np.inf, safe.design[None])[-1:])
         safe = with_discrete_moves(safe)
+
         doubt = max(best.iterate.model(best.unit[None])[0, 0] - low.values[0], 0)
         if self._gain(hope, safe, doubt, knowledge) <= _CLOSE and not safe.violation:
             safe = solve(replace(cautious, effort=_FINE_EFFORT).at(safe.unit, safe.iterate), THOROUGH)
             if scales.is_near(hope.design[None], best.design[None])[0]:
                 hope = solve(replace(hopeful, effort=_FINE_EFFORT).at(safe.unit, safe.iterate), BRIEF)
-        gain = self._gain(hope, safe, doubt, knowledge)
+        return _Solves(best, hope, safe, low, high, doubt, last_best)
 
+    def outlook(self, knowledge: Knowledge, focus: Array, near: Array | None, boldness: float) -> Outlook:
+        best, hope, safe, low, high, doubt, last_best = self._solves(knowledge, focus, near, boldness)
+        scales, gain = self.scales, self._gain(hope, safe, doubt, knowledge)
         size = self._size(best)
         is_known = not safe.violation and safe.cost + doubt - best.cost <= self.tolerance * size / 2
         targets = _shared_out(

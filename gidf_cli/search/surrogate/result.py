@@ -60,10 +60,10 @@ class FittedResult(Result):
         )
 
     def findings(self, setting: Setting, front: Scored, is_feasible: bool) -> FitFindings:
-        knowledge, designs, binding = self.learner.knowledge(self.record), self._picked(front)[0], None
+        knowledge, designs, binding = self.learner.fitter.knowledge(self.record), self._picked(front)[0], None
         is_near = self.learner.goal.is_near(self.record.done.designs, designs)
         quality, trial = quality_of(knowledge, self.record, designs, is_near)
-        remark_on_fit(setting.remarks, knowledge, self.record, quality, len(self.learner.reused[0]))
+        remark_on_fit(setting.remarks, knowledge, self.record, quality, len(self.learner.fitter.reused[0]))
         criteria, solution = knowledge.criteria, self.judged[0].solution
         if solution and criteria.constraints and len(criteria.objectives) == 1:
             found = _explanation(solution).if_feasible(is_feasible)
@@ -71,7 +71,7 @@ class FittedResult(Result):
         return FitFindings(fit=quality, trial=trial, binding=binding)
 
     def unvalidated(self, setting: Setting, front: Scored) -> Assessment:
-        knowledge = self.learner.knowledge(self.record)
+        knowledge = self.learner.fitter.knowledge(self.record)
         if knowledge.criteria.has_evidence:
             setting.remarks.warn(
                 "Belief and plausibility rest on the surrogate, with no interval. To check them on the model, "
