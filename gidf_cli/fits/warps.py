@@ -73,7 +73,7 @@ def likeliest_warp(y: Array, white: Array) -> Warp:
     def deviance(warp: Warp) -> float:
         z = warp.forward(y)
         whitened = white @ (z - z.mean())
-        return len(y) / 2 * np.log(whitened @ whitened + 1e-300) + warp.log_jacobian(y) + warp.price
+        return len(y) / 2 * float(np.log(whitened @ whitened + 1e-300)) + warp.log_jacobian(y) + warp.price
 
     def best_of(family: Callable[[float], Warp], least: float) -> Warp:
         ends = np.log([least, max(least, _FARTHEST_POLE * span)])

@@ -155,7 +155,7 @@ class TailEstimator:
         if not state.is_event:
             inner = np.inf if degenerate or weights[aimed].sum() < (state.tail or 0) else reach
             return (-inner, np.inf, degenerate) if state.upper else (-np.inf, inner, degenerate)
-        least, most = map(float, probability_interval((self.pilot < 0).mean(), len(self.pilot), confidence))
+        least, most = map(float, probability_interval(np.asarray((self.pilot < 0).mean()), len(self.pilot), confidence))
         if not degenerate:
             most = min(most, float(importance.probability_interval(aimed[None], weights, confidence)[1][0]))
         return (least, most, degenerate) if state.upper else (1 - most, 1 - least, degenerate)
