@@ -21,13 +21,13 @@ from gidf_cli.formula.graph import leaf
 from gidf_cli.problem.criteria import Criteria, Criterion
 from gidf_cli.problem.working import LogOdds, allowed_risk
 from gidf_cli.search.surrogate.scales import HELD, Scales
-from gidf_cli.search.surrogate.solve import BRIEF, THOROUGH, Iterate, Solution, solve
+from gidf_cli.search.surrogate.solve import BRIEF, THOROUGH, Iterate, Program, Solution, solve
 from gidf_cli.stats.kinds.quantile import Quantile
 from gidf_cli.stats.levels import exact_level
 
 _FAILURES_IN_A_MOMENT = 1e-5  # the risk of failure that a mean is allowed: too rare for its sample to meet
 _FAILURES_IN_A_TAIL = 0.25  # of a quantile's tail
-_ROOM = 0.001  # in spreads: how far inside its bound the end of a constraint's interval is aimed
+_ROOM, _FRONT_ROOM = 0.001, 0.01  # in spreads: how far inside its bound the end of a constraint's interval is aimed
 _BACK_OFF_TRIES = 5
 _SAMPLING_SHARE = 1 / 3  # of the tolerance, which the back-off for sampling error may cost before the sample grows
 _MOST_GROWTH, _GROWN_WORK = 8, 3e7  # times; and kernel values for one surface, about a second
@@ -78,6 +78,8 @@ class Judged:
     """As (3, criteria): the user's, with the ends of their intervals."""
     brackets: list[Bracket]
     solution: Solution | None = None
+    back_offs: Array | float = 0.0
+    """For a neighbouring design to start from."""
 
 
 def judged(
@@ -114,44 +116,39 @@ def _sampling_cost(iterate: Iterate) -> float:
     return cost
 
 
-def backed_off(start: Iterate, effort: Effort, unseen: float, tolerance: float | None = None) -> Judged:
-    """The optimum near an iterate whose intervals all end just inside their bounds.
+def ample_effort(iterate: Iterate, tolerance: float) -> Effort:
+    """The iterate's own, grown until the sampling error costs a small part of the tolerance."""
+    effort, runs = iterate.program.effort, len(iterate.program.knowledge.surrogate.observations.rows)
+    excess = _sampling_cost(iterate) / (_SAMPLING_SHARE * max(tolerance, TOLERANCE) * abs(iterate.values[0]) + 1e-300)
+    most = max(1, _GROWN_WORK / (effort.samples * effort.replicates * runs))
+    growth = np.clip(2 * min(excess, most) ** 2, 1, min(most, _MOST_GROWTH))
+    return effort._replace(samples=effort.samples * 2 ** int(np.log2(growth)))
+
+
+def backed_off(program: Program, unit: Array, earlier: Iterate | None, unseen: float, is_alone: bool) -> Judged:
+    """The optimum near a design whose intervals all end just inside their bounds.
 
     Each constraint's back-off is moved by what its interval reaches past its bound, on the verdict's own sample, and
-    the program is solved again. With a `tolerance`, the sample first grows until its error costs a small part of that.
+    the program is solved again. A design that is one of many takes more room, and the first solve that is met.
     """
-    scales, knowledge = start.program.scales, start.program.knowledge
-    region = scales.around(scales.box.from_unit(start.unit), HELD)
-    if not knowledge.criteria.constraints and tolerance is None:  # with no verdict to earn, the rounds' sample will do
-        solution = solve(replace(start, program=replace(start.program, region=region)), BRIEF)
-        found = judged(
-            knowledge, scales.allowed.from_unit(solution.unit), effort, unseen, solution.iterate.surfaces.values()
-        )
-        return replace(found, solution=solution)
-    iterate = replace(start.program, region=region, effort=effort).at(start.unit, start)
-    if tolerance is not None:
-        excess = _sampling_cost(iterate) / (
-            _SAMPLING_SHARE * max(tolerance, TOLERANCE) * abs(iterate.values[0]) + 1e-300
-        )
-        most = max(1, _GROWN_WORK / (effort.samples * effort.replicates * len(knowledge.surrogate.observations.rows)))
-        growth = np.clip(2 * min(excess, most) ** 2, 1, min(most, _MOST_GROWTH))
-        effort = effort._replace(samples=effort.samples * 2 ** int(np.log2(growth)))
-    back_offs, tried = np.zeros(len(iterate.units)), list[tuple[bool, Judged]]()
+    scales, knowledge, tried = program.scales, program.knowledge, list[Judged]()
+    program, met = replace(program, region=scales.around(scales.box.from_unit(unit), HELD)), list[Judged]()
     for _ in range(_BACK_OFF_TRIES):
-        solution = solve(
-            replace(iterate.program, back_offs=back_offs, effort=effort).at(iterate.unit, iterate),
-            BRIEF if tried else THOROUGH,
-        )
-        iterate = solution.iterate
-        found = judged(knowledge, scales.allowed.from_unit(solution.unit), effort, unseen, iterate.surfaces.values())
+        solution = solve(program.at(unit, earlier), THOROUGH if is_alone and not tried else BRIEF)
+        unit, earlier = solution.unit, solution.iterate
+        found = judged(knowledge, scales.allowed.from_unit(unit), program.effort, unseen, earlier.surfaces.values())
         is_met = bool(knowledge.stated.decisions(*found.scores[1:, None])[0].all())
-        tried.append((is_met, replace(found, solution=solution)))
-        shortfalls, room = _shortfalls(found, iterate), _ROOM * iterate.units * 2 ** sum(not met for met, _ in tried)
-        is_binding = (shortfalls > 0) | (solution.rows[1:] > -room) & (shortfalls < 0)
-        if solution.violation or (is_met and (len(tried) > 1 or not (shortfalls < -2 * room)[is_binding].any())):
+        room = (_ROOM if is_alone else _FRONT_ROOM) * earlier.units * 2 ** (len(tried) - len(met) + (not is_met))
+        shortfalls, rows = _shortfalls(found, earlier), solution.rows[1:]
+        is_binding = (shortfalls > 0) | (rows > -room) & (shortfalls < 0)
+        program = replace(program, back_offs=program.back_offs + np.where(is_binding, shortfalls + room - rows, 0))
+        tried.append(replace(found, solution=solution, back_offs=program.back_offs))
+        if is_met:
+            met.append(tried[-1])
+        is_tight = not is_alone or len(tried) > 1 or not (shortfalls < -2 * room)[is_binding].any()
+        if solution.violation or (is_met and is_tight):
             break
-        back_offs = back_offs + np.where(is_binding, shortfalls + room - solution.rows[1:], 0)
-    return next((found for is_met, found in reversed(tried) if is_met), tried[-1][1])
+    return (met or tried)[-1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -227,10 +227,20 @@ class Front(Designing):
                 for c, value, size in zip(criteria.objectives, own, extent)
             ]
             chebyshev = criteria.only([Criterion("", "", reduce(_soft_maximum, gaps) + 1, 1)], criteria.constraints)
-            program, last = (
-                Program(knowledge, chebyshev, self.scales, "cautious", knowledge.rng("last", len(found))),
-                found[-1].solution if found else None,
+            last = found[-1] if found and found[-1].solution and not found[-1].solution.violation else None
+            program = Program(
+                knowledge,
+                chebyshev,
+                self.scales,
+                "cautious",
+                knowledge.rng("last", len(found)),
+                effort,
+                last.back_offs if last else 0.0,
             )
-            found.append(backed_off(program.at(unit, last.iterate if last else None), effort, unseen))
+            found.append(
+                backed_off(
+                    program, unit, last.solution.iterate if last and last.solution else None, unseen, is_alone=False
+                )
+            )
         scores, stated = np.array([own.scores[0] for own in found]), knowledge.stated
         return [found[row] for row in constrained_front(stated.costs(scores), stated.violation(scores))]

@@ -21,6 +21,7 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.search.surrogate.designing import (
     Designing,
     Judged,
+    ample_effort,
     backed_off,
     searched,
     targets_of,
@@ -185,6 +186,7 @@ class Optimum(Designing):
 
 @lru_cache(maxsize=1)
 def _concluded(goal: Optimum, knowledge: Knowledge, design: tuple[float, ...], unseen: float) -> Judged:
+    effort, unit = final_effort(knowledge, 1), goal.scales.to_unit(np.array(design))
     program = Program(knowledge, searched(knowledge), goal.scales, "cautious", knowledge.rng("last"))
-    start = program.at(goal.scales.to_unit(np.array(design)))
-    return backed_off(start, final_effort(knowledge, 1), unseen, goal.tolerance)
+    start = replace(program, effort=effort).at(unit, program.at(unit))  # the small sample tells what is slack
+    return backed_off(replace(program, effort=ample_effort(start, goal.tolerance)), unit, start, unseen, is_alone=True)
