@@ -18,6 +18,7 @@ _FRESH_STEPS, _FURTHER_STEPS = 25, 12
 _CONTEST_GROWTH = 1.35  # of the rows, after which every form is tried again
 _MOST_SPLITS, _SPLITS_TRIED = 2, 4  # axes that become terms of their own, each as slow as a whole kernel; and tries
 _ROWS_TO_SPLIT = 8  # for each axis. With fewer, nearly any structure fits
+_CONTRADICTION = 0.1  # of the spread: how far inside its limit a fit may put a row that was on it
 _EXACT = 1e-4  # of the output's spread: a fit whose left-out residuals are smaller has nothing to gain from a contest
 _PLATEAU_SHARE, _LEAST_ON_PLATEAU = (
     0.2,
@@ -183,11 +184,13 @@ def binary_fit(sites: Sites, y: Array) -> OutputFit:
     return OutputFit(Form(kriging.kernel, Warp(), scaling), kriging, y, (y.min(), y.max()), is_binary=True)
 
 
-def fitted(sites: Sites, y: Array, form: Form | None, is_tuned: bool = False) -> OutputFit:
+def fitted(sites: Sites, y: Array, form: Form | None, is_tuned: bool = False, may_clip: bool = True) -> OutputFit:
     """`form` is that of the last fit. If it `is_tuned` to these very rows, it is taken as it stands."""
     levels, counts = np.unique(y, return_counts=True)
     is_flat = (
-        (counts[[0, -1]] >= max(_LEAST_ON_PLATEAU, _PLATEAU_SHARE * len(y))) & (len(levels) > 1) & (not sites.is_noisy)
+        (counts[[0, -1]] >= max(_LEAST_ON_PLATEAU, _PLATEAU_SHARE * len(y)))
+        & (len(levels) > 1)
+        & (may_clip and not sites.is_noisy)
     )
     if len(levels) == 2 and is_flat.any():
         return binary_fit(sites, y)
@@ -204,4 +207,6 @@ def fitted(sites: Sites, y: Array, form: Form | None, is_tuned: bool = False) ->
     kriging = Kriging.of(form.kernel, x[free], latent[free])
     if sides.any():
         kriging = with_inequalities(kriging, x, latent, sides)[1]
+        if (sides * (latent - kriging.at(x)) > _CONTRADICTION * latent.std()).any():  # a step up to it, and no clipping
+            return fitted(sites, y, form, is_tuned, may_clip=False)
     return OutputFit(form, kriging, y, (low, high), noise=Noise(kriging) if sites.is_noisy else None)

@@ -57,3 +57,8 @@ def test_a_clipped_output_keeps_its_edge():
 def test_pass_or_fail_is_classified():
     fit = fitted(Sites([X]), 7.0 * (X.sum(axis=1) > 1), None)
     assert (predicted(fit) == 7.0 * (FRESH.sum(axis=1) > 1)).mean() > 0.93
+
+
+def test_a_step_up_to_one_value_is_not_taken_for_clipping_and_left_out():
+    y = np.where(np.abs(X[:, 0]) < 0.5, 9, X.sum(axis=1))
+    assert predicted(fitted(Sites([X]), y, None), X)[y == 9].min() > 4

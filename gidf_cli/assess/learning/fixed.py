@@ -88,12 +88,12 @@ class FixedDesign:
                 distance = self._distance(criteria, column, scores[0, column], brackets[index])
                 seems_broken = bool(criteria.excess(scores[:1])[0, k] > 0)  # then it is the hopeful end that decides
                 tests.append(target_for(brackets[index].ends[seems_broken], weights[index], k, distance))
-        # Where the fit is in much doubt its limit states lie apart, and a run on either end narrows the interval.
+        # Where the fit is in much doubt its limit states lie apart, and a run on any of them narrows the interval.
         tested = [test.surface for test in tests]
         ends = [
             Target(end, weight)
             for index, weight in weights.items()
-            for end in brackets[index].ends[:2]
+            for end in (brackets[index].middle, *brackets[index].ends[:2])
             if end not in tested
         ]
         risk = min([*risks, *([PROBED_SHARE * bound] if bound else [])], default=None)

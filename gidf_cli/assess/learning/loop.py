@@ -30,6 +30,7 @@ _AMPLE_AN_AXIS, _AMPLE_SHARE = 12, 0.08
 dips.
 """
 _INITIAL_SHARE = 0.4  # of the budget, at most
+_FLAT_WIDER = 1.7  # again, while no output has changed: one run in a hundred then passes 6 deviates on each axis
 _LEAST_SUCCESSES = 4
 _SPARE_RUNS = 512  # drawn, to find some that have not been made
 _BOLD_SHARE = 0.3  # of the budget
@@ -99,8 +100,10 @@ class Learner:
         sizes = tuple(min(batch, len(runs) - start) for start in range(0, len(runs), batch))
         return replace(record, flight=flight, sizes=record.sizes + sizes)
 
-    def _initial(self, record: Record, count: int, rng: np.random.Generator) -> Runs:
+    def _initial(self, record: Record, count: int, is_flat: bool, rng: np.random.Generator) -> Runs:
         designs, deviates = self.lesson.spread_out(count, rng)
+        if is_flat:
+            return Runs.of(designs, self.inputs.from_normal(_FLAT_WIDER * deviates), FOLLOW_UP)
         if not self.spent(record):  # the user's starting designs
             starts = record.focus[
                 np.linspace(0, len(record.focus) - 1, min(len(record.focus), 1 + count // 4)).astype(int)
@@ -118,11 +121,10 @@ class Learner:
         )
         wanted = int(min(max(_INITIAL_AN_AXIS * (len(self.fitter.axes) + 1), ample), _INITIAL_SHARE * every))
         owed = max(wanted - len(observations.rows), _LEAST_SUCCESSES - observations.successes) - len(record.flight)
-        is_flat = observations.successes and not np.ptp(observations.values[~observations.failed], axis=0).any()
         more = 1 + len(observations.rows) // 2
         if observations.successes < _LEAST_SUCCESSES:
             return max(owed, more)
-        if is_flat and not observations.failed.any():  # it looks for any change, with all but what a verdict needs
+        if observations.is_flat:  # it looks for any change, with all but what a verdict needs
             kept = (
                 probe_count(len(self.inputs.varying)) + FOLLOW_UPS + 2 * TESTS * len(self.lesson.criteria.constraints)
             )
@@ -227,7 +229,7 @@ class Learner:
         if (count := min(self._initial_owed(record, observations), left)) > 0:
             batch, window = batch_and_window(self.lesson.parallel, count)
             spare = int(_INITIAL_SHARE * self.lesson.budget) - self.spent(record)
-            runs = self._initial(record, max(count, min(window - len(record.flight), spare)), rng)
+            runs = self._initial(record, max(count, min(window - len(record.flight), spare)), observations.is_flat, rng)
             return self._launched(replace(record, last_focus=None), runs, batch), None
         if observations.successes < 2 and len(record.flight):
             return record, None

@@ -41,6 +41,11 @@ class Observations:
     def successes(self) -> int:
         return int(np.count_nonzero(~self.failed))
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether every run has given the very same outputs."""
+        return len(self.rows) > 1 and not self.failed.any() and not np.ptp(self.values, axis=0).any()
+
     def name_of(self, element: Element) -> str:
         return (
             f"{element[0]}[{element[1]}]" if any(name == element[0] and i for name, i in self.elements) else element[0]

@@ -40,7 +40,6 @@ _BANDWIDTH = 0.1  # of the kernel over the levels, in normal deviates
 _SLOPE_STEP = 0.4  # deviates farther out, over which the quantile curve's slope is taken
 _EXTREME_TAIL = 1e-6  # stands for that of a maximum or a minimum
 _COHERENCE_POINTS = 256
-_FLAT = 1e-3  # of the margin: a spread that is only the fit's round-off
 _MIRRORED = 8
 _LEAST_INDEX = 0.1  # in place of a median's 0, where a law has no decay
 _THINNING, _BALL_POINTS = 8, 12  # for a design that is only ranked
@@ -177,10 +176,6 @@ class Surface:
             return float(self.margins.std())
         farther = float(ndtr(ndtri(self.level) - _SLOPE_STEP))
         return (self._edge[0] - kernel_quantile(self.margins, self._distribution, farther, _BANDWIDTH)[0]) / _SLOPE_STEP
-
-    @property
-    def is_plateau(self) -> bool:
-        return self.spread <= _FLAT * float(np.abs(self.margins[self.kept]).max())
 
     @property
     def worth(self) -> float:

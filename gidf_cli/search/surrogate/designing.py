@@ -89,8 +89,11 @@ def judged(
     rng, brackets, known = knowledge.rng("verdict"), [], list(earlier)
     for quantity in knowledge.quantities(knowledge.stated):
         surface = next((own for own in known if quantity.can_share(own.quantity)), None)
-        # A slack constraint's small sample will do, unless its tail is a plateau, which only a count can bound.
-        own = surface.effort if surface and surface.effort.replicates > 1 and not surface.is_plateau else effort
+        own = (
+            surface.effort
+            if surface and surface.effort.samples > effort.samples and surface.effort.replicates > 1
+            else effort
+        )
         brackets.append(bracket_of(knowledge, quantity, design, own, rng, surface))
     return Judged(design, scores_of(knowledge.stated, design, brackets, unseen), brackets)
 
@@ -133,10 +136,11 @@ def backed_off(program: Program, unit: Array, earlier: Iterate | None, unseen: f
     """
     scales, knowledge, tried = program.scales, program.knowledge, list[Judged]()
     program, met = replace(program, region=scales.around(scales.box.from_unit(unit), HELD)), list[Judged]()
+    least = final_effort(knowledge, 1) if is_alone else program.effort  # for a slack constraint too
     for _ in range(_BACK_OFF_TRIES):
         solution = solve(program.at(unit, earlier), THOROUGH if is_alone and not tried else BRIEF)
         unit, earlier = solution.unit, solution.iterate
-        found = judged(knowledge, scales.allowed.from_unit(unit), program.effort, unseen, earlier.surfaces.values())
+        found = judged(knowledge, scales.allowed.from_unit(unit), least, unseen, earlier.surfaces.values())
         is_met = bool(knowledge.stated.decisions(*found.scores[1:, None])[0].all())
         room = (_ROOM if is_alone else _FRONT_ROOM) * earlier.units * 2 ** (len(tried) - len(met) + (not is_met))
         shortfalls, rows = _shortfalls(found, earlier), solution.rows[1:]

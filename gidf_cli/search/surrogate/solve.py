@@ -16,6 +16,7 @@ from gidf_cli.assess.learning.bracket import ROUND_EFFORT
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.sampling import surface_of
 from gidf_cli.assess.learning.surface import Effort, Stance, Surface
+from gidf_cli.assess.learning.surrogate import FAILURE
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import Node, directions, leaf, leaves, substitute
 from gidf_cli.formula.tape import Tape
@@ -64,6 +65,7 @@ class Program:
     """Corners in the unit cube."""
 
     def _row(self, criterion: Criterion) -> Node:
+        """The border of the model's failures is wrong as a whole if it is wrong, so its error widens nothing."""
         signs, is_objective = directions(criterion.node), criterion.bound is None
         side = {"hopeful": -1, "likely": 0, "cautious": 0 if is_objective else 1}[self.attitude]
 
@@ -73,7 +75,10 @@ class Program:
                 side * criterion.sign * signs[leaf("statistic", index)],
             )
             is_outward = up > 0 if statistic.tail_level is None else up * (2 * statistic.level - 1) > 0
-            return leaf("statistic", (index, Stance(up * self.knowledge.deviates, side > 0 and is_outward)))
+            return leaf(
+                "statistic",
+                (index, Stance(up * self.knowledge.deviates, side > 0 and is_outward and criterion.name != FAILURE)),
+            )
 
         return (substitute([criterion.node], "statistic", keyed)[0] - (criterion.bound or 0)) * criterion.sign
 

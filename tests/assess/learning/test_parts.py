@@ -58,7 +58,7 @@ def test_the_elements_behind_a_formula_are_fitted_unless_they_are_many(length, f
     model = {"vectorized": False, "formulas": {"peak": "max(g)"}}
     objectives = {"minimize": "mean(peak)"}
     knowledge, _ = knowledge_of(
-        lambda d, u: {"g": u[0] * np.linspace(-1, 1, length)}, 20, **PLANE, model=model, objectives=objectives
+        lambda d, u: {"g": u[0] * np.linspace(1, 2, length)}, 20, **PLANE, model=model, objectives=objectives
     )
     assert sorted(knowledge.surrogate.fits) == fitted
 
