@@ -109,6 +109,7 @@ def draw_profile(picture, rows, others):
             if own := [row for row in rows if row["problem"] in names and row["variant"] == variant]:
                 stops = np.array([row["runs"] if is_solved(row) else np.inf for row in own])
                 axes.step(spent, (stops[:, None] <= spent).mean(axis=0), where="post", label=variant)
+        names = {row["problem"] for row in rows} & set(names)
         own = [row for row in others if row["problem"] in names]
         if budgets := sorted({row["budget"] for row in own}):
             shares = [np.mean([is_good(row) for row in own if row["budget"] == budget]) for budget in budgets]
