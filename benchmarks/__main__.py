@@ -14,6 +14,7 @@ GROUPS = (
     "coverage",
     "tails",
     "optimum",
+    "cheap",
     "optimizers",
     "costly",
     "solvers",
