@@ -1,6 +1,5 @@
 """The box of designs, and how the unit cube that searches work in maps onto it."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +8,6 @@ import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.layout import Layout
-
-_OWN_SIZES = 4
-_LEAST_SCALE = 0.2  # of a variable that may pass through 0, whose size then says nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +78,6 @@ class DesignSpace:
             slopes[..., self._logged] = DesignSpace.from_unit(self, unit)[..., self._logged] * self._log_widths
         return np.where(self.is_continuous, slopes, 0)
 
-    def scales(self, unit: Array) -> Array:
-        """A natural step for each variable, as a share of its range: all of it, unless the value is far smaller.
-
-        Then the bounds say little of the scale, and a few times the value itself says more.
-        """
-        own = _OWN_SIZES * np.abs(DesignSpace.from_unit(self, unit)) / np.maximum(self.slopes(unit), 1e-300)
-        return np.clip(own, np.where(self.low * self.high > 0, 0, _LEAST_SCALE), 1)
-
     def neighbours(self, unit: Array) -> Array:
         """The points that differ from one in a single discrete variable: by 1, 4, 16 and so on, or by any word."""
         found = []
@@ -100,25 +88,6 @@ class DesignSpace:
             for place in np.arange(count) if self.layout.unordered[i] else places:
                 found.append(self._with_places(unit, [int(i)], [int(place)]))
         return np.array(found).reshape(-1, self.size)
-
-    def beside(self, unit: Array, column: int, steps: Sequence[int]) -> list[float]:
-        """A discrete variable's coordinates some places from a point's own, or for a word all the others."""
-        if not self.integer[column]:
-            return []
-        here, count = int(self._places(unit)[column]), int(self.counts[column])
-        places = range(count) if self.layout.unordered[column] else [here + step for step in steps]
-        return [self._with_places(unit, [column], [own])[column] for own in places if 0 <= own < count and own != here]
-
-    @property
-    def combinations(self) -> float:
-        """Of the discrete variables' values."""
-        return float(np.prod(self.counts[self.integer]))
-
-    def every_combination(self, unit: Array) -> Array:
-        """One point with each combination in turn."""
-        columns = np.flatnonzero(self.integer).tolist()
-        every = itertools.product(*(range(int(self.counts[i])) for i in columns))
-        return np.array([self._with_places(unit, columns, places) for places in every])
 
     def _places(self, unit: Array) -> Array:
         """For each discrete variable, which of its values a point has."""

@@ -16,13 +16,12 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import Node, apply, leaf, substitute
 from gidf_cli.problem.criteria import Criteria, Criterion
 from gidf_cli.problem.margins import holds_at_zero, margin
-from gidf_cli.stats.kinds.probability import MarginProbability, Probability
+from gidf_cli.stats.kinds.probability import MarginProbability
 from gidf_cli.stats.kinds.quantile import Quantile
 from gidf_cli.stats.levels import exact_level
 from gidf_cli.stats.statistic import Statistic
 
-_NO_RISK = 1e-3  # of a bound, which keeps the logarithm finite
-_RAREST = 1e-13  # r: a tenth of the least probability that the tail estimator is made for
+RAREST = 1e-13  # r: a tenth of the least probability that the tail estimator is made for
 _LEAST_BEYOND = 3  # samples beyond a level, from which a search can take its quantile as it is
 
 
@@ -114,39 +113,18 @@ class LogOdds:
         objectives = list(criteria.objectives)
         for i in self.columns:
             p = objectives[i].node
-            objectives[i] = replace(objectives[i], node=apply("log", (p + _RAREST) / (-p + (1 + _RAREST))))
+            objectives[i] = replace(objectives[i], node=apply("log", (p + RAREST) / (-p + (1 + RAREST))))
         return replace(criteria, objectives=tuple(objectives))
 
     def forward(self, scores: Array) -> Array:
         found, p = scores.copy(), scores[:, self.columns].clip(0, 1)
-        found[:, self.columns] = np.log((p + _RAREST) / (1 - p + _RAREST))
+        found[:, self.columns] = np.log((p + RAREST) / (1 - p + RAREST))
         return found
 
     def back(self, scores: Array) -> Array:
         found = scores.copy()
-        found[:, self.columns] = (expit(scores[:, self.columns]) * (1 + 2 * _RAREST) - _RAREST).clip(0, 1)
+        found[:, self.columns] = (expit(scores[:, self.columns]) * (1 + 2 * RAREST) - RAREST).clip(0, 1)
         return found
-
-
-def on_risks(criteria: Criteria, shares: Sequence[float]) -> Criteria:
-    """Each chance constraint as the logarithm of its risk over `shares` of its bound. The user's own are `observed`.
-
-    Unlike a margin's quantile, this needs nothing of an event but whether it holds.
-    """
-    series, bounded, observed = criteria.query.series.nodes(), [], []
-    for constraint, share in zip(criteria.constraints, shares):
-        own, statistic = criteria.unnumbered(constraint), criteria.sole_statistic(constraint)
-        if statistic is None or not (tail := allowed_risk(criteria, constraint)):
-            bounded.append(own)
-            observed.append(own)
-            continue
-        series.append(series[statistic.series] if own.sign > 0 else apply("eq", series[statistic.series], 0))
-        risk = leaf("statistic", Probability(len(series) - 1))
-        node = apply("log", risk / (share * tail) + _NO_RISK)
-        bounded.append(replace(own, node=node, sign=1, bound=0.0, strict=False))
-        observed.append(replace(own, node=risk if own.sign > 0 else -risk + 1))
-    groups = [list(map(criteria.unnumbered, criteria.objectives)), bounded, observed]
-    return Criteria.numbered(groups, series, criteria.layout, criteria.tolerates_failures)
 
 
 def allowed_risk(criteria: Criteria, constraint: Criterion) -> float:

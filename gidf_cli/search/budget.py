@@ -1,7 +1,9 @@
 """A search's budget, and the model as a `Source` that keeps to it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 from gidf_cli.base.arrays import Array, slices
 from gidf_cli.execution.evaluator import Evaluator
@@ -9,9 +11,24 @@ from gidf_cli.problem.query import Query
 from gidf_cli.uncertainty.sample import Sample
 
 _HELD_VALUES = 4_000_000  # in one block: 32 MB
+T = TypeVar("T")
 
 
-@dataclass(frozen=True, eq=False)
+class BudgetSpent(Exception):
+    """A request was larger than what is left. `within_budget` is the one place that catches it."""
+
+
+def within_budget(results: Iterable[T]) -> tuple[list[T], bool]:
+    """The results that could be paid for, and whether those were all."""
+    found: list[T] = []
+    try:
+        found.extend(results)
+    except BudgetSpent:
+        return found, False
+    return found, True
+
+
+@dataclass(eq=False)
 class Budget:
     """The evaluator does the counting. A search that is only being planned has none, and has spent nothing."""
 
@@ -19,6 +36,7 @@ class Budget:
     evaluator: Evaluator | None = None
     earlier: int = 0
     """How many smaller budgets the run has had."""
+    _reserve: int = 0
 
     @property
     def spent(self) -> int:
@@ -26,12 +44,22 @@ class Budget:
 
     @property
     def left(self) -> int:
-        return self.total - self.spent
+        return self.total - self.spent - self._reserve
+
+    @contextmanager
+    def limited_to(self, share: float) -> Iterator[None]:
+        """For a stage that may spend this share of what is left, and must leave the rest to those after it."""
+        before = self._reserve
+        self._reserve += int((1 - share) * self.left)
+        try:
+            yield
+        finally:
+            self._reserve = before
 
     def allowing(self, evaluations: int) -> Evaluator:
-        """The evaluator, for a request of this size. A search that asks for more than is left has a bug."""
+        """The evaluator, for a request of this size."""
         if self.evaluator is None or evaluations > self.left:
-            raise AssertionError(f"an optimizer asked for {evaluations} evaluations with {self.left} left")
+            raise BudgetSpent(f"an optimizer asked for {evaluations} evaluations with {self.left} left")
         return self.evaluator
 
     def statistics(self, query: Query, designs: Array, sample: Sample) -> Array:

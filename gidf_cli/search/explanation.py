@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from gidf_cli.base.arrays import Array, Table, from_rows
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.results import Findings, table
 from gidf_cli.base.text import listed, rounded
 from gidf_cli.problem.criteria import Criteria, Criterion
+from gidf_cli.problem.working import allowed_risk
+from gidf_cli.search.local.solve import Solution
+from gidf_cli.search.tuning import FEASIBLE
 
 _RELAXED_RISK = 2  # times
 _RELAXED_SHARE = 0.01  # of any other bound
@@ -31,6 +35,21 @@ class Explanation:
             return self
         missed = self.shortfalls > 0
         return Explanation(np.where(missed, 1, self.binds), np.where(missed, np.nan, self.prices), 0 * self.shortfalls)
+
+
+def explanation_of(solution: Solution) -> Explanation:
+    """A chance constraint's multiplier is turned from its margin to its risk by the density at the limit state."""
+    iterate = solution.iterate
+    criteria = iterate.program.formulation.criteria
+    count, binds = len(criteria.constraints), iterate.binds
+    prices = iterate.multipliers[:count].copy() if len(iterate.program.scales.free) else np.full(count, np.nan)
+    for k, constraint in enumerate(criteria.constraints):
+        if risk := allowed_risk(criteria, constraint):
+            prices[k] *= iterate.spreads[1 + k] * np.sqrt(2 * np.pi) * np.exp(ndtri(risk) ** 2 / 2)
+    rows = solution.rows[1:] - iterate.program.back_offs
+    shortfalls = np.where(iterate.program.is_equality, np.abs(rows), rows)
+    shortfalls = shortfalls * (shortfalls > FEASIBLE * iterate.units * (len(iterate.program.scales.free) > 0))
+    return Explanation(binds[:count].astype(float), prices, np.abs(shortfalls[:count]) * (solution.violation > 0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,16 +1,32 @@
 """Selection and survival for a small population, by constrained dominance and spread."""
 
+from collections.abc import Callable
+from typing import Protocol
+
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from gidf_cli.base.arrays import Array
+from gidf_cli.base.layout import Layout
 from gidf_cli.problem.criteria import Criteria
 from gidf_cli.problem.dominance import constrained_front, spread
 from gidf_cli.search.archive import Scored
+from gidf_cli.search.tuning import POPULATION
 from gidf_cli.search.variation import offspring
 
 
-def survivors(criteria: Criteria, scored: Scored, count: int) -> Scored:
+class Judge(Protocol):
+    """What selection needs of criteria."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def costs(self, scores: Array) -> Array: ...
+
+    def violation(self, scores: Array) -> Array: ...
+
+
+def survivors(criteria: Judge, scored: Scored, count: int) -> Scored:
     """The best `count`, front by front, the best front first. The last front to fit is thinned evenly."""
     costs, violation = criteria.costs(scored.scores), criteria.violation(scored.scores)
     if costs.shape[1] == 1:
@@ -23,7 +39,7 @@ def survivors(criteria: Criteria, scored: Scored, count: int) -> Scored:
     return scored[np.array(kept, dtype=int)]
 
 
-def children(criteria: Criteria, population: Scored, count: int, rng: np.random.Generator) -> Array:
+def children(criteria: Judge, population: Scored, count: int, rng: np.random.Generator) -> Array:
     """From a population in the order of `survivors`. The front's ends breed more: they set its reach."""
     costs, violation = criteria.costs(population.scores), criteria.violation(population.scores)
     front = constrained_front(costs, violation)
@@ -31,6 +47,24 @@ def children(criteria: Criteria, population: Scored, count: int, rng: np.random.
     picks = np.where(picks < len(front), rng.choice(front, count), picks)
     picks = np.where(rng.random(count) < 0.2, rng.choice(front[costs[front].argmin(axis=0)], count), picks)
     return offspring(population.unit[picks], population.unit, rng, criteria.layout.unordered)
+
+
+def evolved(
+    judge: Judge,
+    score: Callable[[Array], Scored],
+    seen: Scored,
+    designs: int,
+    rng: np.random.Generator,
+    size: int = POPULATION,
+) -> Scored:
+    """`seen`, and about so many more designs, bred from the best `size` distinct ones so far."""
+    population, found = seen, [seen]
+    for _ in range(designs // size):
+        population = population[np.sort(np.unique(population.unit, axis=0, return_index=True)[1])]
+        population = survivors(judge, population, size)
+        found.append(score(children(judge, population, size, rng)))
+        population += found[-1]
+    return Scored(np.vstack([own.unit for own in found]), np.vstack([own.scores for own in found]))
 
 
 def challengers(criteria: Criteria, front: Scored, new: Scored) -> Array:

@@ -8,16 +8,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.sampling import surface_of
-from gidf_cli.assess.learning.surface import Effort, Quantity, Stance, Surface
-from gidf_cli.assess.learning.surrogate import FAILURE
+from gidf_cli.assess.surfaces.predictor import FAILURE
+from gidf_cli.assess.surfaces.sampling import surface_of
+from gidf_cli.assess.surfaces.surface import ROUND_EFFORT, Effort, Quantity, Stance, Surface
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import leaf
 from gidf_cli.problem.criteria import Criteria
 from gidf_cli.stats.importance import effective_size
 
-ROUND_EFFORT = Effort(1024, 24)
-"""While learning. It places a reliability index to about 0.01, and two surfaces on one sample far closer."""
 _REPLICATES = 8
 _SAMPLES = (256, 4096)  # in each replicate. The most gives a risk to about 1%
 _ANALYSIS_SAMPLES = 16_384  # where the values themselves are the result, and no solve is repeated on them
@@ -41,9 +39,9 @@ class Bracket:
     def _estimate(self, surface: Surface) -> tuple[float, float]:
         """An event has the model's failures in its margin already. Any other statistic meets them here."""
         quantity, values = surface.quantity, surface.values
-        if quantity.surrogate.knows_failures and not quantity.is_probability and quantity.series.elements:
-            series = quantity.surrogate.series(leaf("output", FAILURE))
-            failure = quantity.surrogate.predict(series, surface.design, surface.draw.points, True)
+        if self.knowledge.surrogate.knows_failures and not quantity.is_probability and quantity.series.elements:
+            series = self.knowledge.surrogate.series(leaf("output", FAILURE))
+            failure = self.knowledge.surrogate.predict(series, surface.design, surface.draw.points, True)
             values = np.where(
                 failure.shifted(surface.stance.deviates * (quantity.statistic.worst or 1)) > 0, np.nan, values
             )
@@ -72,8 +70,10 @@ class Bracket:
         with np.errstate(invalid="ignore"):
             low, high = np.fmin(values - reaches, values).min(), np.fmax(values + reaches, values).max()
         if quantity.is_probability:
-            if quantity.is_flat:  # wide runs meet a rare event more often than plain ones would
-                unseen = 1 - (1 - self.knowledge.confidence) ** (1 / quantity.surrogate.observations.successes)
+            if self.knowledge.surrogate.is_flat(
+                quantity.series
+            ):  # wide runs meet a rare event more often than plain ones would
+                unseen = 1 - (1 - self.knowledge.confidence) ** (1 / self.knowledge.surrogate.observations.successes)
             unseen = unseen if quantity.series.elements and not quantity.inputs.is_certain else 0.0
             unseen = max(unseen, self._unsampled)
             low, high = np.clip(low, 0, 1 - unseen), np.clip(high, unseen, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.observations import Element
 from gidf_cli.assess.learning.record import LEARNING, Runs
-from gidf_cli.assess.learning.surface import Surface
+from gidf_cli.assess.surfaces.surface import Surface
 from gidf_cli.base.arrays import Array
 from gidf_cli.models.arguments import SEED
 

@@ -1,97 +1,24 @@
 """What the runs so far have taught: the surrogate, and the user's criteria rewritten to be followed on it."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
-import numpy as np
 from scipy.special import stdtrit
 
-from gidf_cli.assess.learning.surface import Quantity
-from gidf_cli.assess.learning.surrogate import FAILURE, Surrogate
-from gidf_cli.base.arrays import Array
-from gidf_cli.base.seeds import stream
-from gidf_cli.formula.graph import Node, apply, leaf, substitute
-from gidf_cli.problem.criteria import Criteria
-from gidf_cli.problem.margins import margin
-from gidf_cli.problem.working import on_margins
-from gidf_cli.uncertainty.inputs import Inputs
+from gidf_cli.assess.learning.surrogate import Surrogate
+from gidf_cli.assess.surfaces.formulation import Formulation
 
 CALIBRATING_RUNS = 12
 """The fit's claimed error is measured on so many of the latest runs, which gives it as many degrees of freedom."""
-_SPREAD_POINTS = 128  # a spread only sets a scale
 
 
 @dataclass(frozen=True, eq=False)
-class Knowledge:
-    """`design` is the best so far. `turn` keeps this round's random numbers apart from the others'."""
+class Knowledge(Formulation):
+    source: Surrogate
 
-    surrogate: Surrogate
-    criteria: Criteria
-    inputs: Inputs
-    design: Array
-    confidence: float
-    seed: int
-    turn: int
+    @property
+    def surrogate(self) -> Surrogate:
+        return self.source
 
     @property
     def deviates(self) -> float:
-        """k: the half-width of an interval, in deviations of the fit."""
         return float(stdtrit(CALIBRATING_RUNS, (1 + self.confidence) / 2))
-
-    def rng(self, purpose: str, *index: int) -> np.random.Generator:
-        return stream(self.seed, f"learning {purpose}", self.turn, *index)
-
-    def _values(self, node: Node) -> Array:
-        points = self.inputs.draw(_SPREAD_POINTS, stream(self.seed, "spreads"), "sobol")
-        return self.surrogate.predict(self.surrogate.series(node), self.design, points, False).shifted()
-
-    def _in_spreads(self, gap: Node) -> Node:
-        values = self._values(gap)
-        finite = values[np.isfinite(values)]
-        spread = float(np.subtract(*np.quantile(finite, [0.84, 0.16]))) / 2 if len(finite) else 0.0
-        return gap / (max(spread, 1e-3 * float(np.abs(finite).max(initial=0))) or 1.0)
-
-    def _margin(self, event: Node) -> Node:
-        """Several comparisons are each put in units of their spread, or that in the smallest units would hide the
-        rest.
-        """
-        is_single = event.op in ("lt", "le")
-        return margin(event) if is_single else margin(event, self._in_spreads)
-
-    @cached_property
-    def with_failures(self) -> Criteria:
-        """A failed run joins each event on its bad side. Unless failures are tolerated, that is the rarer side."""
-        criteria, series = self.criteria, self.criteria.query.series.nodes()
-        if not self.surrogate.knows_failures:
-            return criteria
-        fails = apply("lt", 0, leaf("output", FAILURE))
-
-        def rewritten(index: int) -> Node:
-            statistic = criteria.query.statistics[index]
-            if statistic.arguments != "event":
-                return leaf("statistic", statistic)
-            event = series[statistic.series]
-            holds = statistic.worst >= 0 if criteria.tolerates_failures else self._values(event).mean() <= 0.5
-            series.append(apply("or", event, fails) if holds else apply("and", event, apply("eq", fails, 0)))
-            return leaf("statistic", replace(statistic, series=len(series) - 1))
-
-        groups = [
-            [replace(c, node=substitute([c.node], "statistic", rewritten)[0]) for c in group]
-            for group in (criteria.objectives, criteria.constraints)
-        ]
-        return Criteria.numbered(groups, series, criteria.layout, criteria.tolerates_failures)
-
-    @cached_property
-    def working(self) -> Criteria:
-        """Chance constraints as quantiles of margins. The user's own constraints are `observed`."""
-        return replace(on_margins(self.with_failures, margin=self._margin), tolerates_failures=True)
-
-    @cached_property
-    def stated(self) -> Criteria:
-        """The user's objectives and constraints, with each event as its margin."""
-        return self.working.only(self.working.objectives, self.working.observed)
-
-    def quantities(self, criteria: Criteria) -> list[Quantity]:
-        """One for each statistic."""
-        series = list(map(self.surrogate.series, criteria.query.series.nodes()))
-        return [Quantity(self.surrogate, self.inputs, series[own.series], own) for own in criteria.query.statistics]

@@ -2,68 +2,26 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 
 import numpy as np
 
 from gidf_cli.assess.learning.axes import Axes
 from gidf_cli.assess.learning.observations import Element, Observations
+from gidf_cli.assess.surfaces.predictor import FAILURE, Grid, Series
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array, slices
 from gidf_cli.fits.kriging import Separated
 from gidf_cli.fits.output import Form, OutputFit, Sites, binary_fit, fitted
-from gidf_cli.formula.graph import INPUT, OUTPUT, Node, apply, leaf, leaves, slope_sign, substitute, walk
+from gidf_cli.formula.graph import INPUT, Node, leaf, substitute
 from gidf_cli.formula.intervals import Interval, enclose
 from gidf_cli.formula.tape import Tape
 from gidf_cli.problem.query import Query
 from gidf_cli.uncertainty.sample import Sample
 
-FAILURE = "(failure)"
-"""An output of the surrogate alone. It is positive where the model fails."""
 MOST_ROWS = 1200
 """In one fit, whose cost grows with their cube. Of more, it takes the latest and those nearest the best design."""
 _BLOCK_VALUES = 500_000
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """A formula of the elements, the design and the inputs."""
-
-    tape: Tape
-    elements: list[Element]
-    one_sided: Tape | None
-    """The same with each use of an element as (element, 1) if the formula rises with it and (element, -1) if it falls.
-
-    None if some use does neither. Otherwise this gives the formula's range far sooner than interval arithmetic does.
-    """
-
-    @staticmethod
-    @lru_cache(maxsize=512)
-    def of(node: Node) -> "Series":
-        sides = _one_sided(node)
-        return Series(Tape.of([node]), leaves([node], "output"), Tape.of([sides]) if sides else None)
-
-
-def _one_sided(root: Node) -> Node | None:
-    found = dict[Node, dict[int, Node]]()
-    for node in walk([root]):
-        if node.op == "abs":
-            sides = found[node.args[0]]
-            found[node] = {side: apply("maximum", apply("maximum", sides[side], -sides[-side]), 0) for side in (1, -1)}
-            continue
-        signs = [slope_sign(node, i) if arg.needs & OUTPUT else 1 for i, arg in enumerate(node.args)]
-        if not all(signs):
-            return None
-        if node.args:
-            found[node] = {
-                side: apply(node.op, *(found[arg][side * sign] for arg, sign in zip(node.args, signs)))
-                for side in (1, -1)
-            }
-        else:
-            found[node] = {
-                side: leaf("output", (node.value, side)) if node.op == "output" else node for side in (1, -1)
-            }
-    return found[root][1]
+_HUGE = 1e150  # whose square is still finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +144,31 @@ class Surrogate:
             if deviation is not None:
                 deviations[element] = deviation * self.inflation.get(element, 1.0)
         return Prediction(series, self.fits, designs, points, means, deviations)
+
+    # As a `Predictor`
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.axes.arguments.is_noisy
+
+    def on_grid(self, series: Series, grid: Grid, with_error: bool) -> Prediction:
+        designs, points = grid.designs, grid.points
+        if len(designs) == 1:
+            return self.predict(series, designs[0], points, with_error)
+        return self.predict(series, designs.repeat(len(points), axis=0), np.tile(points, (len(designs), 1)), with_error)
+
+    def error_of_sum(self, series: Series, design: Array, points: Array, weights: Array) -> tuple[float, float]:
+        prediction = self.predict(series, design, points, True)
+        arguments, variance, total = self.axes.arguments.rows(prediction.designs, prediction.points), 0.0, 0.0
+        for element, effects in prediction.effects(1.0).items():
+            if (terms := (weights * effects).clip(-_HUGE, _HUGE)).any():
+                correlation = self.fits[element].kriging.error_correlation(self.sites(arguments, element))
+                variance, total = variance + terms @ correlation @ terms, total + np.abs(terms).sum()
+        return float(np.sqrt(max(variance, 0))), float(total)
+
+    def is_flat(self, series: Series) -> bool:
+        """Whether it rests on outputs that have had one value in every run, so that nothing shows a way to another."""
+        return bool(series.elements) and not any(np.ptp(self.fits[element].y) for element in series.elements)
 
     # As a `Source`, which gives NaN where the model is expected to fail
 

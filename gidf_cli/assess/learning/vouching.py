@@ -13,8 +13,8 @@ from gidf_cli.assess.learning.goal import Goal, Outlook
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.probes import FOLLOW_UPS, probe_count, value_probes
 from gidf_cli.assess.learning.record import PROBE, Record, Runs
-from gidf_cli.assess.learning.surface import Surface
-from gidf_cli.assess.learning.surrogate import FAILURE
+from gidf_cli.assess.surfaces.predictor import FAILURE
+from gidf_cli.assess.surfaces.surface import Surface
 from gidf_cli.base.arrays import Array
 from gidf_cli.problem.criteria import Criteria
 

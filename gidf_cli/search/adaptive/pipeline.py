@@ -12,11 +12,11 @@ from gidf_cli.base.seeds import stream
 from gidf_cli.execution.flight import batch_and_window
 from gidf_cli.problem.dominance import spread
 from gidf_cli.problem.feasible import FeasibleSpace
+from gidf_cli.problem.query import Query
 from gidf_cli.problem.working import as_written, on_margins, within_reach
 from gidf_cli.search.archive import Archive, Scored
 from gidf_cli.search.flight import Flight
 from gidf_cli.search.interface import BUDGET_SPENT, Ending, Optimizer, Problem, Result, State
-from gidf_cli.search.local.task import trial_query
 from gidf_cli.search.selection import promising, survivors
 from gidf_cli.uncertainty.samplers import sobol
 
@@ -70,7 +70,7 @@ class Pipeline(Optimizer[PipelineState]):
             flight = flight.extended(unit.repeat(size, axis=0), np.tile(sample.points, (len(unit), 1)), batch * size)
         if not len(flight):
             return BUDGET_SPENT
-        query = replace(trial_query(criteria), exploratory=False)
+        query = Query.of(criteria.query.series.nodes())
         flight, unit, _, values = flight.land(problem, query)
         statistics = criteria.query.reduce(values.reshape(query.width, -1, size), sample)
         seen = state.seen + Scored(unit[::size], criteria.scores(problem.space.from_unit(unit[::size]), statistics))

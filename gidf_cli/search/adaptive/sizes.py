@@ -4,30 +4,21 @@ Each size is the least of what the budget allows and what is ample, so a large b
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from gidf_cli.assess.surfaces.sampling import LOCATING
+from gidf_cli.assess.surfaces.surface import Effort
+from gidf_cli.assess.tails.estimator import COMMON
 from gidf_cli.problem.criteria import Criteria
-from gidf_cli.search.adaptive.exploring import Breadth
-from gidf_cli.search.local.pools import Effort
+from gidf_cli.search import tuning
 
-_EXPLORING_SHARE = 0.2
-_LEAST_SAMPLES, _AMPLE_SAMPLES = 16, 512  # for each design of the global stage
-_AMPLE_FOR_FRONTS = 2048
-_LEAST_DESIGNS, _AMPLE_DESIGNS = 25, 300  # of the global stage, for each variable and two more
-_MOST_DESIGNS = 12_000
-_AMPLE_PLAIN, _AMPLE_WEIGHTED, _AMPLE_KEPT = 2**16, 2**14, 2**13
-_AMPLE_KEPT_A_VARIABLE = 256
-_POOL_VALUES = 2**23  # in a pool, which bounds its memory
-_LEAST_KEPT = 24
-_POOL_A_KEPT = 12  # points of an importance sample for each that thinning keeps
-_PLAIN_HITS = 400  # a plain pool with fewer beyond the thinnest level leaves most of its share to importance samples
-_ITERATIONS = 8  # of SLSQP for one anchor, on average
-_EVALUATIONS_AN_ITERATION = 1.5  # with its line search
-_UNDER_KERNEL = 0.6  # of a thinned sample: the points whose slopes are needed
-_ANCHORS = 4  # for an optimum
-_ANCHORS_A_POLISH = 1.7
-_POLISHED = (12, 24)  # designs of a front with two objectives: the fewest that are of use, and ample
+_ROUGH_ITERATES = (6, 40)  # of a multistart: enough for one solve, and for eight
+_FINE_ITERATES = 5  # of the last solve with its back-off
+_ITERATES_A_DESIGN = 3  # of a front
+_SUBPROBLEM = 5  # evaluations of an iterate's model, and one for each variable
+_SAMPLES_A_KEPT = 8  # an eighth of a sample lies under its kernel
 
 
 def _power_of_two(count: float) -> int:
@@ -35,69 +26,97 @@ def _power_of_two(count: float) -> int:
     return 2 ** int(np.log2(max(count, 1)))
 
 
+class Breadth(NamedTuple):
+    """The sizes of a survey."""
+
+    samples: int
+    cloud: int
+    evolved: int
+    population: int
+
+
 @dataclass(frozen=True)
 class Sizes:
     criteria: Criteria
+    """The working ones."""
     variables: int
+    free: int
+    """How many variables are continuous."""
     inputs: int
     """How many vary."""
     has_free_gradients: bool
+    price: float = 1.0
+    """Evaluations for one value of a series."""
 
     @property
     def _is_front(self) -> bool:
         return len(self.criteria.objectives) > 1
 
     @property
-    def _is_sampled(self) -> bool:
-        return self.inputs > 0 and bool(self.criteria.query.statistics)
+    def statistics(self) -> int:
+        return max(1, len({i for c in self.criteria.objectives + self.criteria.constraints for i in c.statistics}))
 
     def breadth(self, budget: int) -> Breadth | None:
-        """None if the budget is too small for a stage of its own."""
-        allowed, axes = _EXPLORING_SHARE * budget, self.variables + 2
-        ample = min(_AMPLE_DESIGNS * axes, _MOST_DESIGNS)
-        samples = 1
-        if self._is_sampled:
+        """None if the budget is too small for a survey."""
+        allowed, axes, samples = tuning.SURVEY_SHARE * budget, self.variables + 2, 1
+        ample = min(tuning.SURVEYED * axes * (1 + self._is_front), tuning.MOST_SURVEYED)
+        if self.inputs and self.criteria.query.statistics:
+            least, most = tuning.SURVEY_SAMPLES
             samples = _power_of_two(
-                np.clip(allowed / (3 * ample), _LEAST_SAMPLES, _AMPLE_FOR_FRONTS if self._is_front else _AMPLE_SAMPLES)
+                np.clip(allowed / ample, least, tuning.FRONT_SURVEY_SAMPLES if self._is_front else most)
             )
-        designs = int(min(ample, allowed / samples / (1 if self._is_front else 2)))
-        if designs < (_LEAST_DESIGNS * axes if self._is_sampled else axes):
+        designs = int(min(ample, allowed / samples))
+        if designs < (tuning.LEAST_SURVEYED if samples > 1 else 1) * axes:
             return None
-        population = int(np.clip(designs // 25, 6, 100 if self._is_front else 40))
-        cloud = designs // (6 if self._is_front else 2)
-        return Breadth(
-            samples, max(cloud, 2), designs - cloud, population, 24 if self.variables <= 12 else 6, 30 + self.variables
-        )
+        cloud = designs // (5 if self._is_front else 2)
+        population = int(np.clip(designs // 20, 6, 2 * tuning.POPULATION if self._is_front else tuning.POPULATION))
+        return Breadth(samples, max(cloud, 2), designs - cloud, population)
 
-    def polished(self, budget: int) -> int:
-        most = _POLISHED[1] * (len(self.criteria.objectives) - 1) ** 2
-        return min(most, 120) if self.effort(budget, most * _ANCHORS_A_POLISH) else _POLISHED[0]
+    @property
+    def _cost_of_a_kept_point(self) -> float:
+        return (self.free + _SUBPROBLEM) * (1 if self.has_free_gradients else 1 + self.free)
 
-    def effort(self, budget: int, anchors: float) -> Effort | None:
-        """Half of each anchor's share goes to its pools, and half to the descent. None if that is too little."""
-        if not self._is_sampled:
-            return Effort(1, 1, 1)
-        criteria = self.criteria
-        judged = {i for criterion in criteria.objectives + criteria.constraints for i in criterion.statistics}
-        parts, half = max(1, len(judged)), budget / anchors / 2
-        each = _EVALUATIONS_AN_ITERATION + (0 if self.has_free_gradients else _UNDER_KERNEL * self.variables)
-        ample = min(_AMPLE_KEPT, _AMPLE_KEPT_A_VARIABLE * (self.variables + 2))
-        kept = int(min(ample, half / (_ITERATIONS * each * parts)))
-        room = _POOL_VALUES / self.inputs
-        thinnest = min((min(level, 1 - level) for level in criteria.levels), default=1)
-        plain = _power_of_two(
-            min(
-                _AMPLE_PLAIN,
-                room,
-                half if thinnest * half > _PLAIN_HITS else half / 3,
+    def _each(self, budget: float, iterates: float, statistics: int) -> float:
+        """Values for one statistic at one iterate."""
+        tails = sum(min(level, 1 - level) < COMMON for level in self.criteria.levels) * bool(self.inputs)
+        return (budget / self.price - tails * LOCATING) / (iterates * statistics)
+
+    def rough(self, budget: float) -> Effort | None:
+        """For the multistart. None if the budget is too small for one solve."""
+        least_samples, least_kept = (tuning.ROUGH_SAMPLES[0], tuning.ROUGH_KEPT[0]) if self.inputs else (1, 1)
+        least = least_samples + least_kept * self._cost_of_a_kept_point
+        if self._each(budget, _ROUGH_ITERATES[0], self.statistics) < least:
+            return None
+        half = self._each(budget, _ROUGH_ITERATES[1], self.statistics) / 2
+        kept = np.clip(half / self._cost_of_a_kept_point, tuning.ROUGH_KEPT[0], tuning.ROUGH_KEPT[1] + 2 * self.free)
+        return Effort(_power_of_two(np.clip(half, *tuning.ROUGH_SAMPLES)), int(kept))
+
+    def fine(self, budget: float, statistics: int, iterates: float = _FINE_ITERATES) -> Effort:
+        """For the last solve, on so many statistics that are not slack."""
+        each = self._each(budget, iterates, max(statistics, 1))
+        ample = min(tuning.KEPT_A_VARIABLE * (self.free + 1), tuning.MOST_KEPT)
+        kept = int(np.clip(each / (self._cost_of_a_kept_point + _SAMPLES_A_KEPT), tuning.ROUGH_KEPT[0], ample))
+        least, first, _ = tuning.FINE_SAMPLES
+        left = (each - kept * self._cost_of_a_kept_point) / tuning.REPLICATES
+        samples = _power_of_two(
+            np.clip(
+                max(first, 2 * kept * _SAMPLES_A_KEPT / tuning.REPLICATES),
+                least,
+                max(least, min(left, self.most_samples)),
             )
         )
-        weighted = int(min(_AMPLE_WEIGHTED, room, max(_POOL_A_KEPT * kept, 2048), half / (2 * parts)))
-        return Effort(plain, weighted, kept) if kept >= _LEAST_KEPT else None
+        return Effort(samples, kept, tuning.REPLICATES, tuning.WIDE_KERNEL if self.free > 2 else Effort(0, 0).bandwidth)
 
-    def for_optimum(self, budget: int) -> Effort | None:
-        has_sampled_constraints = any(constraint.statistics for constraint in self.criteria.constraints)
-        return self.effort(budget // 2 if has_sampled_constraints else budget, _ANCHORS)
+    @property
+    def most_samples(self) -> float:
+        """In one replicate."""
+        return min(tuning.FINE_SAMPLES[-1], tuning.SAMPLE_VALUES / (tuning.REPLICATES * max(self.inputs, 1)))
 
-    def for_front(self, budget: int) -> Effort | None:
-        return self.effort(int(0.85 * budget), self.polished(budget) * _ANCHORS_A_POLISH)
+    def solved_designs(self, budget: float) -> tuple[int, Effort]:
+        """How many designs of a front are solved for, and on what effort."""
+        least, most = tuning.SOLVED_DESIGNS
+        most = min(most * (len(self.criteria.objectives) - 1) ** 2, tuning.MOST_SOLVED)
+        effort = self.fine(budget, self.statistics, _ITERATES_A_DESIGN * most)
+        if effort.kept >= tuning.ROUGH_KEPT[1] * (self.free + 1) or not self.inputs:
+            return most, effort
+        return least, self.fine(budget, self.statistics, _ITERATES_A_DESIGN * least)

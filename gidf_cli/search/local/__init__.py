@@ -1,1 +1,1 @@
-"""Descents on smoothed sample statistics, from a start to a checked optimum or a polished front, on any source."""
+"""From start points to an optimum just inside its constraints, on the model or on a fit of it."""

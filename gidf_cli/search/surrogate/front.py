@@ -5,27 +5,28 @@ likeliest one is what more runs could gain. Runs go to designs of both.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from gidf_cli.assess.learning.bracket import ROUND_EFFORT, final_effort
+from gidf_cli.assess.learning.bracket import final_effort
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.sampling import surface_of
-from gidf_cli.assess.learning.surface import Stance, Surface
+from gidf_cli.assess.surfaces.sampling import surface_of
+from gidf_cli.assess.surfaces.surface import ROUND_EFFORT, Stance, Surface
 from gidf_cli.base.arrays import Array
-from gidf_cli.formula.graph import Node, apply
-from gidf_cli.problem.criteria import Criteria, Criterion
+from gidf_cli.formula.graph import apply
+from gidf_cli.problem.criteria import Criteria
 from gidf_cli.problem.dominance import constrained_front, spread
 from gidf_cli.problem.working import LogOdds, as_written, within_reach
 from gidf_cli.search.archive import Scored
 from gidf_cli.search.interface import Problem
-from gidf_cli.search.selection import children, survivors
-from gidf_cli.search.surrogate.designing import Designing, Judged, backed_off, searched, tests_of
-from gidf_cli.search.surrogate.solve import Program
+from gidf_cli.search.local.program import Program
+from gidf_cli.search.local.scalarising import chebyshev, decades, extent_of
+from gidf_cli.search.selection import evolved, survivors
+from gidf_cli.search.surrogate.designing import Designing, Judged, concluded_near, searched, tests_of
 from gidf_cli.stats.kinds.moments import Mean
 from gidf_cli.uncertainty.sample import Sample
 from gidf_cli.uncertainty.samplers import sobol
@@ -40,7 +41,6 @@ _ERROR_POINTS = 3  # at which the fit's error is taken, for each design
 _TARGETED = 12  # designs of each front that runs may go to
 _LEAST_WEIGHT = 0.1
 _RADIUS = 0.02  # of the designs that are run about them, in the unit cube
-_SOFTNESS = 0.01  # of the front's extent: how far Chebyshev's norm is rounded, so that SQP can follow it
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,25 +89,22 @@ class _Scorer:
         size = self.goal.scales.box.size
         seen = self(np.vstack([starts, sobol(_CLOUD * (size + 2), size, rng)]))
         judge = self.criteria.in_units(self.criteria.spreads(seen.scores))
-        population = survivors(judge, seen, _POPULATION)
-        for _ in range(count // _POPULATION):
-            new = self(children(judge, population, _POPULATION, rng))
-            seen, population = seen + new, survivors(judge, population + new, _POPULATION)
-        return seen[constrained_front(judge.costs(seen.scores), judge.violation(seen.scores))], population
+        seen = evolved(judge, self, seen, count, rng, _POPULATION)
+        return seen[constrained_front(judge.costs(seen.scores), judge.violation(seen.scores))], survivors(
+            judge, seen, _POPULATION
+        )
 
 
 def _error_on(surface: Surface) -> float:
     quantity = surface.quantity
-    prediction = quantity.surrogate.predict(quantity.series, surface.design, surface.draw.points[surface.kept], True)
+    prediction = quantity.at(
+        surface.design, surface.draw.deviates[surface.kept], surface.draw.points[surface.kept], True
+    )
     return float(np.nan_to_num(prediction.shifted(1.0) - prediction.shifted(-1.0)).clip(1e-300, 1e150).mean())
 
 
 def _binding(by_design: list[list[Target]]) -> list[Target]:
     return [test for tests in by_design for test in tests if test.allowance <= test.surface.spread]
-
-
-def _soft_maximum(a: Node, b: Node) -> Node:
-    return (a + b + apply("hypot", a - b, _SOFTNESS)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +207,7 @@ class Front(Designing):
         front = scorer.evolved(
             self.scales.to_unit(np.vstack([outlook.focus, outlook.designs])), count, knowledge.rng("last")
         )[0]
-        front = front[spread(scorer.criteria.costs(front.scores), self.problem.front_size)]
+        front = front[spread(decades(scorer.criteria, front.scores), self.problem.front_size)]
         front = front[np.argsort(front.scores[:, 0], kind="stable")]
         if knowledge.criteria.has_evidence:
             scores = as_written(scorer.criteria, front.scores)
@@ -218,19 +215,12 @@ class Front(Designing):
         if knowledge.surrogate.separates and not knowledge.criteria.constraints:  # its sample was ample
             return self.as_they_stand(knowledge, box.from_unit(front.unit), unseen)
         criteria, effort, found = searched(knowledge), final_effort(knowledge, len(front)), list[Judged]()
-        costs = LogOdds.of(knowledge.working).forward(front.scores)[:, : len(criteria.objectives)]
-        costs = np.nan_to_num(costs, posinf=0, neginf=0)
-        extent = np.maximum(np.ptp(costs, axis=0), 1e-3 * np.abs(costs).max(axis=0)) + 1e-300
+        costs = np.nan_to_num(criteria.costs(LogOdds.of(knowledge.working).forward(front.scores)), posinf=0, neginf=0)
         for unit, own in zip(front.unit, costs):
-            gaps = [
-                (c.node - float(value)) * (c.sign / float(size))
-                for c, value, size in zip(criteria.objectives, own, extent)
-            ]
-            chebyshev = criteria.only([Criterion("", "", reduce(_soft_maximum, gaps) + 1, 1)], criteria.constraints)
             last = found[-1] if found and found[-1].solution and not found[-1].solution.violation else None
             program = Program(
                 knowledge,
-                chebyshev,
+                chebyshev(criteria, own, extent_of(costs)),
                 self.scales,
                 "cautious",
                 knowledge.rng("last", len(found)),
@@ -238,8 +228,13 @@ class Front(Designing):
                 last.back_offs if last else 0.0,
             )
             found.append(
-                backed_off(
-                    program, unit, last.solution.iterate if last and last.solution else None, unseen, is_alone=False
+                concluded_near(
+                    knowledge,
+                    program,
+                    unit,
+                    last.solution.iterate if last and last.solution else None,
+                    unseen,
+                    is_alone=False,
                 )
             )
         scores, stated = np.array([own.scores[0] for own in found]), knowledge.stated

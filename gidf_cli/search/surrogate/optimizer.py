@@ -11,10 +11,10 @@ from gidf_cli.assess.learning.reporting import why_it_stopped
 from gidf_cli.base.arrays import Array
 from gidf_cli.search.archive import Archive, Scored
 from gidf_cli.search.interface import Ending, Optimizer, Problem, Result, State
+from gidf_cli.search.local.scales import Scales
 from gidf_cli.search.surrogate.front import Front
 from gidf_cli.search.surrogate.optimum import Optimum
 from gidf_cli.search.surrogate.result import FittedResult
-from gidf_cli.search.surrogate.scales import Scales
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,21 +15,23 @@ from gidf_cli.assess.learning.bracket import final_effort
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.surface import Effort
 from gidf_cli.assess.learning.vouching import in_doubt
+from gidf_cli.assess.surfaces.surface import Effort
 from gidf_cli.base.arrays import Array
+from gidf_cli.search.local.neighbourhood import with_discrete_moves
+from gidf_cli.search.local.program import Iterate, Program
+from gidf_cli.search.local.solve import BRIEF, THOROUGH, Solution, solve
+from gidf_cli.search.local.starts import local_optima, start_points
 from gidf_cli.search.surrogate.designing import (
     Designing,
     Judged,
     ample_effort,
-    backed_off,
+    concluded_near,
     searched,
     targets_of,
     tests_of,
 )
-from gidf_cli.search.surrogate.scales import HELD, NEAR
-from gidf_cli.search.surrogate.solve import BRIEF, FEASIBLE, THOROUGH, Iterate, Program, Solution, solve
-from gidf_cli.search.surrogate.starts import start_points, with_discrete_moves
+from gidf_cli.search.tuning import FEASIBLE, HELD, NEAR
 
 _RADII = (0.005, 0.1)  # of the designs that are run about the optimum, in the unit cube
 _MOST_STARTS = 5  # of those that the user gave
@@ -42,14 +44,9 @@ _LEAST_WEIGHT = 0.1  # of the greatest, for a row that may bind
 _RUNS_TO_GIVE_UP = 10  # for each axis, before the fit is believed that no design is feasible
 
 
-def _best(first: Solution, others: Array, iterates: int = BRIEF) -> Solution:
+def _best(first: Solution, others: Array) -> Solution:
     """Of a solution, and those from other points of the unit cube."""
-    start, program, found = first.iterate, first.iterate.program, [first]
-    for unit in others:
-        known = np.array([own.design for own in found])
-        if not program.scales.is_near(program.scales.box.from_unit(unit[None]), known)[0]:
-            found.append(solve(program.at(unit, start), iterates, known))
-    return min(found, key=lambda own: own.rank)
+    return min([first, *local_optima(first, others, BRIEF)], key=lambda own: own.rank)
 
 
 def _weights(low: Array, high: Array, iterate: Iterate) -> Array:
@@ -58,22 +55,6 @@ def _weights(low: Array, high: Array, iterate: Iterate) -> Array:
     shifts = np.abs(high - low) / np.append(np.maximum(iterate.norms[0], np.abs(high - low)[0]), iterate.norms[1:])
     weights = np.sqrt(shifts * may_matter / max((shifts * may_matter).max(), 1e-300))
     return np.maximum(weights, _LEAST_WEIGHT) * may_matter * (high != low)
-
-
-def _scores(iterate: Iterate) -> Array:
-    """The user's criteria at an iterate, from its own samples, for the history."""
-    stated, knowledge = iterate.program.knowledge.stated, iterate.program.knowledge
-    surfaces = {surface.quantity.series: surface for surface in iterate.surfaces.values()}
-    surfaces_by_statistic = {
-        (own.quantity.series, own.quantity.statistic.level): own for own in iterate.surfaces.values()
-    }
-    values = [
-        replace(
-            surfaces_by_statistic.get((own.series, own.statistic.level), surfaces[own.series]), quantity=own
-        ).estimate(knowledge.confidence)[0]
-        for own in knowledge.quantities(stated)
-    ]
-    return stated.scores(iterate.program.scales.box.from_unit(iterate.unit[None]), np.reshape(values, (1, -1)))
 
 
 def _binding(iterate: Iterate) -> Array:
@@ -165,7 +146,7 @@ class Optimum(Designing):
         design, bound = scales.allowed.from_unit(answer.unit), least_risk(knowledge.criteria)
         return Outlook(
             design[None],
-            _scores(best.iterate),
+            best.iterate.scores[None],
             np.array([safe.design, best.design, hope.design]),
             gain,
             targets or tests,
@@ -189,4 +170,5 @@ def _concluded(goal: Optimum, knowledge: Knowledge, design: tuple[float, ...], u
     effort, unit = final_effort(knowledge, 1), goal.scales.to_unit(np.array(design))
     program = Program(knowledge, searched(knowledge), goal.scales, "cautious", knowledge.rng("last"))
     start = replace(program, effort=effort).at(unit, program.at(unit))  # the small sample tells what is slack
-    return backed_off(replace(program, effort=ample_effort(start, goal.tolerance)), unit, start, unseen, is_alone=True)
+    program = replace(program, effort=ample_effort(knowledge, start, goal.tolerance))
+    return concluded_near(knowledge, program, unit, start, unseen, is_alone=True)

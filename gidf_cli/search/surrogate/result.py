@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from gidf_cli.assess.assessor import Assessment
 from gidf_cli.assess.learning.loop import Learner
@@ -13,12 +12,10 @@ from gidf_cli.assess.learning.vouching import Vouching
 from gidf_cli.assess.setting import Setting
 from gidf_cli.base.arrays import Array, Table
 from gidf_cli.base.results import Findings, part, table
-from gidf_cli.problem.working import allowed_risk
 from gidf_cli.search.archive import Scored
-from gidf_cli.search.explanation import Explanation, explained
+from gidf_cli.search.explanation import explained, explanation_of
 from gidf_cli.search.interface import Result
 from gidf_cli.search.surrogate.designing import Judged
-from gidf_cli.search.surrogate.solve import Solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,19 +23,6 @@ class FitFindings(Findings):
     fit: FitQuality
     trial: Table | None = table("fit")
     binding: Findings | None = part()
-
-
-def _explanation(solution: Solution) -> Explanation:
-    """A chance constraint's multiplier is turned from its margin to its risk by the density at the limit state."""
-    iterate = solution.iterate
-    criteria = iterate.program.knowledge.criteria
-    count = len(criteria.constraints)
-    prices = iterate.multipliers[:count] if len(iterate.program.scales.free) else np.full(count, np.nan)
-    for k, constraint in enumerate(criteria.constraints):
-        if risk := allowed_risk(criteria, constraint):
-            prices[k] *= iterate.spreads[1 + k] * np.sqrt(2 * np.pi) * np.exp(ndtri(risk) ** 2 / 2)
-    shortfalls = np.maximum(solution.rows[1 : 1 + count], 0) * (solution.violation > 0)
-    return Explanation(iterate.binds[:count].astype(float), prices, shortfalls)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +50,7 @@ class FittedResult(Result):
         remark_on_fit(setting.remarks, knowledge, self.record, quality, len(self.learner.fitter.reused[0]))
         criteria, solution = knowledge.criteria, self.judged[0].solution
         if solution and criteria.constraints and len(criteria.objectives) == 1:
-            found = _explanation(solution).if_feasible(is_feasible)
+            found = explanation_of(solution).if_feasible(is_feasible)
             binding = explained(setting.remarks, criteria, float(front.scores[0, 0]), found)
         return FitFindings(fit=quality, trial=trial, binding=binding)
 

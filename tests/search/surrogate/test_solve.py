@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
+from gidf_cli.search.local.neighbourhood import with_discrete_moves
+from gidf_cli.search.local.program import Program
+from gidf_cli.search.local.scales import Scales
+from gidf_cli.search.local.solve import THOROUGH, Solution, solve
+from gidf_cli.search.local.starts import start_points
 from gidf_cli.search.surrogate.designing import searched
-from gidf_cli.search.surrogate.scales import Scales
-from gidf_cli.search.surrogate.solve import THOROUGH, Program, solve
-from gidf_cli.search.surrogate.starts import start_points, with_discrete_moves
 from tests.assess.learning.helpers import knowledge_of
 from tests.helpers import NORMAL
 
@@ -52,9 +54,9 @@ def test_a_start_point_lies_in_the_better_basin():
 def test_two_integers_move_together():
     design = {"a": {"bounds": [0, 9], "integer": True}, "b": {"bounds": [0, 90], "integer": True}}
     start = started(lambda a, b, u: u + 60.1 - 10 * a - b, design, "9.5 * a + b", unit=0.3)
-    assert with_discrete_moves(start.solution).design.tolist() == [6, 4]
+    assert with_discrete_moves(Solution.of(start)).design.tolist() == [6, 4]
 
 
 def test_bounds_that_span_decades_are_searched_in_logarithms():
     start = started(lambda d, u: u - d, {"d": {"bounds": [1e-2, 1e6]}}, "d", unit=0.5)
-    assert start.solution.design == pytest.approx([100])
+    assert start.design == pytest.approx([100])

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from gidf_cli.assess.learning.surface import Draw, Effort, Quantity, Stance, Surface
-from gidf_cli.assess.learning.surrogate import Prediction
+from gidf_cli.assess.surfaces.predictor import Values
+from gidf_cli.assess.surfaces.surface import Draw, Effort, Quantity, Stance, Surface
 from gidf_cli.assess.tails.estimator import COMMON, ORDINARY_BUDGET
 from gidf_cli.assess.tails.locating import LEVEL_SIZE, Located, locate, refined
 from gidf_cli.base.arrays import Array
 from gidf_cli.stats.outcomes import Outcomes
 from gidf_cli.uncertainty.samplers import sobol
 
-_LOCATING = 4000  # evaluations of the fit, at least: 16 chains a level
+LOCATING = 4000  # evaluations, at least: 16 chains a level
 _DEGRADED = 0.5  # a sample is drawn anew once its effective size in the tail has fallen to this share
 _AMPLE, _ROUGH = 0.15, 0.005  # unless that is still this share of all its points; or this, for a rough value
 
@@ -30,19 +30,15 @@ class _Sampler:
 
     def _values(self, deviates: Array) -> Array:
         quantity = self.quantity
-        prediction = quantity.surrogate.predict(
-            quantity.series, self.design, quantity.points(deviates), any(self.stance)
-        )
+        prediction = quantity.at(self.design, deviates, quantity.points(deviates), any(self.stance))
         return prediction.shifted(quantity.shift(self.stance, self.coherence, deviates))
 
     def _margins(self, deviates: Array) -> Array:
         return self.quantity.margins(self._values(deviates), self.outward)
 
-    def on(self, draw: Draw, prediction: Prediction | None = None) -> Surface:
+    def on(self, draw: Draw, prediction: Values | None = None) -> Surface:
         quantity = self.quantity
-        prediction = prediction or quantity.surrogate.predict(
-            quantity.series, self.design, draw.points, any(self.stance)
-        )
+        prediction = prediction or quantity.at(self.design, draw.deviates, draw.points, any(self.stance))
         return Surface(quantity, self.design, self.stance, self.effort, draw, prediction, self.outward, self.coherence)
 
     def drawn(self, located: Located | None) -> Surface:
@@ -61,7 +57,7 @@ class _Sampler:
     def afresh(self) -> Surface:
         quantity, located = self.quantity, None
         if quantity.has_level and (quantity.tail or 0) < COMMON:
-            budget = int(np.clip(self.effort.samples * self.effort.replicates // 4, _LOCATING, ORDINARY_BUDGET))
+            budget = int(np.clip(self.effort.samples * self.effort.replicates // 4, LOCATING, ORDINARY_BUDGET))
             pilot = self.rng.standard_normal((int(LEVEL_SIZE * budget), self.dimensions))
             values = self._values(pilot)
             if quantity.is_probability:
@@ -84,12 +80,18 @@ class _Sampler:
             return found.worth >= min(_ROUGH if is_rough else _AMPLE, _DEGRADED * draw.worth)
 
         is_known = np.array_equal(earlier.design, self.design) and (any(earlier.stance) or not any(self.stance))
+        if (
+            is_known
+            and (earlier.quantity, earlier.effort, earlier.stance) == (self.quantity, self.effort, self.stance)
+            and not any(self.stance)
+        ):
+            return earlier
         if earlier.effort != self.effort:
             found = self.drawn(draw.located)
         else:
             found = self.on(draw, earlier.prediction if is_known else None)
         if not serves(found) and draw.located is not None and not self.quantity.is_probability:
-            counts, none = [_LOCATING // 5], draw.deviates[:0]
+            counts, none = [LOCATING // 5], draw.deviates[:0]
             found = self.drawn(refined(self._margins, draw.located, self.quantity.tail, counts, none, self.rng))
         return found if serves(found) else self.afresh()
 

@@ -8,11 +8,7 @@ from scipy.special import ndtri
 from gidf_cli.assess.refining import EASY_SAMPLES, look_confidence, most_samples, most_weighted
 from gidf_cli.assess.tails.estimator import COMMON, ORDINARY_BUDGET
 from gidf_cli.search.interface import Check
-
-_POWER = 2.6  # deviates: a design that is this far beyond what a look needs passes it 199 times in 200
-IMPORTANCE_VARIANCE = 5.0  # of one draw, relative to the probability squared: what fitted mixtures reach
-MOST_GIVEN_UP = 1 / 3
-"""Of a constraint's allowed risk. If validation would need more, it is left undecided, and the user is told."""
+from gidf_cli.search.tuning import IMPORTANCE_VARIANCE, MOST_GIVEN_UP, POWER
 
 
 @dataclass(frozen=True)
@@ -23,13 +19,11 @@ class Clearance:
     dimensions: int
     designs: int = 1
     constraints: int = 1
-    least: float = 0.0
-    """The share of a risk that is given up even if validation is off."""
 
     @property
     def deviates(self) -> float:
         """Standard errors of validation between a design and its bound."""
-        return float(ndtri((1 + look_confidence(self.check.confidence)) / 2)) + _POWER
+        return float(ndtri((1 + look_confidence(self.check.confidence)) / 2)) + POWER
 
     @property
     def samples(self) -> int:
@@ -42,10 +36,10 @@ class Clearance:
     def of_risk(self, tail: float) -> float:
         """The share of an allowed risk to give up.
 
-        The least if validation is off, or cannot decide it at any fair price.
+        None if validation is off, or cannot decide it at any fair price.
         """
         if not self.samples or not 0 < tail < 1:
-            return self.least
+            return 0.0
         variance = (1 - tail) / (tail * self.samples)
         tails = self.designs * self.constraints
         weighted = min(self.check.budget // (2 * tails), most_weighted(self.dimensions, tails) // 2)
@@ -56,7 +50,7 @@ class Clearance:
         ):
             variance = min(variance, IMPORTANCE_VARIANCE / weighted)
         share = self.deviates * float(np.sqrt(variance))
-        return share / (1 + share) if share / (1 + share) <= MOST_GIVEN_UP else self.least
+        return share / (1 + share) if share / (1 + share) <= MOST_GIVEN_UP else 0.0
 
     def of_value(self, deviation: float) -> float:
         """For any other constraint, whose estimate from n samples has the standard error `deviation` / sqrt(n)."""

@@ -1,4 +1,4 @@
-"""The design space as the learner searches it: in logarithms wherever the bounds are far apart."""
+"""The design space as it is searched: in logarithms wherever the bounds are far apart."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,12 +10,7 @@ from gidf_cli.base.layout import Layout
 from gidf_cli.problem.criteria import Criteria
 from gidf_cli.problem.feasible import FeasibleSpace
 from gidf_cli.problem.space import DesignSpace
-
-NEAR = 0.1
-"""Of a variable's range or of its value, whichever is more: a run so near a design speaks for it."""
-HELD = 0.6 * NEAR
-"""How far a design may move once runs have vouched for it."""
-_WIDE = 4  # the ratio of positive bounds from which even spacing would slight the small values
+from gidf_cli.search.tuning import NEAR, WIDE_BOUNDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +21,7 @@ class Scales:
 
     @classmethod
     def of(cls, space: DesignSpace, criteria: Criteria) -> "Scales":
-        is_wide = space.is_continuous & (space.low > 0) & (space.high >= _WIDE * space.low)
+        is_wide = space.is_continuous & (space.low > 0) & (space.high >= WIDE_BOUNDS * space.low)
         may_be_logged = space.is_continuous & (space.low > 0)
         variables = (
             replace(variable, log=variable.log or bool(is_wide[span].any() and may_be_logged[span].all()))
@@ -55,6 +50,10 @@ class Scales:
         for low, high in map(self.around, others):
             found |= ((low - 1e-9 <= unit) & (unit <= high + 1e-9)).all(axis=1)
         return found
+
+    def snapped(self, unit: Array) -> Array:
+        """With each discrete variable in the middle of its share of the cube, so that equal designs are equal."""
+        return np.where(self.box.integer, self.to_unit(self.box.from_unit(unit)), unit)
 
     def moved(self, radius: float, designs: Array, rng: np.random.Generator) -> Array:
         """By up to about `radius` in the unit cube."""
