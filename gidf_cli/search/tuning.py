@@ -38,7 +38,8 @@ DISCRETE_ERROR = 0.01  # of a risk, where no continuous variable gives it a pric
 
 # The global stage (local/starts.py, local/neighbourhood.py, adaptive/survey.py)
 NEIGHBOURS = 6  # that a start point must beat (Törn and Viitanen 1992)
-IDLE_STARTS = 3  # in a row with no new optimum, for each optimum found, end a multistart
+IDLE_STARTS = (5, 2)  # in a row with no new optimum, for each optimum found, end a multistart: few variables, many
+MANY_VARIABLES = 8  # beyond which a start costs far more, and a few more starts would not cover the space anyway
 MOST_STARTS = 32  # bounds the time on a problem with countless optima
 POPULATION = 48  # of an evolution in memory: a generation is one batch, and NumPy's overhead is small beside it
 PAIRS_EACH, MOST_PAIRS = 300, 1500  # moves of two discrete variables: for each ordered pair, and in all

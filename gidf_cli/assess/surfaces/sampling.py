@@ -14,6 +14,7 @@ from gidf_cli.stats.outcomes import Outcomes
 from gidf_cli.uncertainty.samplers import sobol
 
 LOCATING = 4000  # evaluations, at least: 16 chains a level
+_FOLLOWING_ROUNDS = 3  # of cross-entropy, after a tail that has moved. More would cost as much as locating it anew
 _DEGRADED = 0.5  # a sample is drawn anew once its effective size in the tail has fallen to this share
 _AMPLE, _ROUGH = 0.15, 0.005  # unless that is still this share of all its points; or this, for a rough value
 
@@ -90,9 +91,11 @@ class _Sampler:
             found = self.drawn(draw.located)
         else:
             found = self.on(draw, earlier.prediction if is_known else None)
-        if not serves(found) and draw.located is not None and not self.quantity.is_probability:
+        for _ in range(_FOLLOWING_ROUNDS if draw.located and not self.quantity.is_probability else 0):
+            if serves(found) or found.draw.located is None:
+                break
             counts, none = [LOCATING // 5], draw.deviates[:0]
-            found = self.drawn(refined(self._margins, draw.located, self.quantity.tail, counts, none, self.rng))
+            found = self.drawn(refined(self._margins, found.draw.located, self.quantity.tail, counts, none, self.rng))
         return found if serves(found) else self.afresh()
 
 

@@ -183,7 +183,7 @@ class Adaptive(Optimizer[AdaptiveState]):
             rough = within_budget(rough_optima(self._program(state, effort), state.starts))[0] if effort else []
         if not rough:
             return None
-        rough = contenders(rough)
+        rough = within_budget(contenders(rough))[0]
         fine, is_whole = within_budget(fine_optima(rough, sizes, self.clearance, budget))
         best = [rough[0], *fine][-1]
         found = self._with_front(state, best.unit[None], best.iterate.scores[None])

@@ -14,7 +14,7 @@ from gidf_cli.search.local.backoff import backed_off
 from gidf_cli.search.local.neighbourhood import Reach, with_discrete_moves
 from gidf_cli.search.local.program import Accuracy, Iterate, Program
 from gidf_cli.search.local.solve import THOROUGH, Solution, solve
-from gidf_cli.search.local.starts import local_optima
+from gidf_cli.search.local.starts import local_optima, share_a_basin
 from gidf_cli.search.tuning import CONTENDERS
 
 ROUGH = Accuracy(still=1e-3, gain=1e-4, subproblem=1e-5)
@@ -39,18 +39,21 @@ def rough_optima(program: Program, starts: Array) -> Iterator[Solution]:
         yield with_discrete_moves(solution, _WIDE_REACH)
 
 
-def contenders(optima: list[Solution]) -> list[Solution]:
+def contenders(optima: list[Solution]) -> Iterator[Solution]:
     """The best, and those in other basins that the small sample cannot tell from it."""
     best, *others = sorted(optima, key=lambda own: own.rank)
-    iterate, found = best.iterate, [best]
-    scales = iterate.program.scales
+    scales, found = best.iterate.program.scales, [best]
+    yield best
     for other in others:
+        if len(found) == CONTENDERS or other.violation or other.rank[1] - best.rank[1] >= best.iterate.noise:
+            return
         known = np.array([own.design for own in found])
-        is_new = (known != other.design)[:, scales.box.integer].any(axis=1).all()
-        is_new |= other.ending == "converged" and not scales.is_near(other.design[None], known)[0]
-        if is_new and not other.violation and other.rank[1] - best.rank[1] < iterate.noise:
+        is_apart = other.ending == "converged" and not scales.is_near(other.design[None], known)[0]
+        if (known != other.design)[:, scales.box.integer].any(axis=1).all() or (
+            is_apart and not share_a_basin(best, other)
+        ):
             found.append(other)
-    return found[:CONTENDERS]
+            yield other
 
 
 def _with_clearance(iterate: Iterate, clearance: Clearance) -> Iterate:

@@ -15,7 +15,7 @@ from gidf_cli.search.archive import Scored
 from gidf_cli.search.local.program import Iterate
 from gidf_cli.search.local.solve import Solution, solve
 from gidf_cli.search.selection import Judge, evolved
-from gidf_cli.search.tuning import FEASIBLE, IDLE_STARTS, NEIGHBOURS, POPULATION
+from gidf_cli.search.tuning import FEASIBLE, IDLE_STARTS, MANY_VARIABLES, NEIGHBOURS, POPULATION
 from gidf_cli.uncertainty.samplers import sobol
 
 _SCREENED, _SCREENED_GENERATIONS = 256, 2  # in each round of the learner, so that over the rounds it sees thousands
@@ -73,17 +73,20 @@ def start_points(iterate: Iterate, cost: float, known: Array) -> Array:
     return seen.unit[picked]
 
 
-def _share_a_basin(first: Solution, second: Solution) -> bool:
-    """Whether they tie, or no hill lies midway between them. A flat valley has many ends, and one is enough."""
+def share_a_basin(first: Solution, second: Solution) -> bool:
+    """Whether no hill lies midway between them. A flat valley has many ends, and one is enough."""
     iterate = first.iterate
-    if first.violation or second.violation:
-        return abs(first.violation - second.violation) < FEASIBLE
-    if abs(first.cost - second.cost) <= iterate.program.accuracy.gain * abs(first.cost):
-        return True
     # A solve flatters its own end, so all three are judged on a new sample.
     middle = iterate.program.at(iterate.program.scales.snapped((first.unit + second.unit) / 2))
     ends = [iterate.merit(iterate.program.at(own.unit, middle).values) for own in (first, second)]
     return iterate.merit(middle.values) <= max(ends) + iterate.noise / 3
+
+
+def _ties(first: Solution, second: Solution) -> bool:
+    if first.violation or second.violation:
+        return abs(first.violation - second.violation) < FEASIBLE
+    gain = first.iterate.program.accuracy.gain * abs(first.cost)
+    return abs(first.cost - second.cost) <= max(gain, 2 * first.iterate.noise)
 
 
 def local_optima(first: Solution, starts: Iterable[Array], iterates: int) -> Iterator[Solution]:
@@ -97,9 +100,9 @@ def local_optima(first: Solution, starts: Iterable[Array], iterates: int) -> Ite
         if program.scales.is_near(program.scales.box.from_unit(unit[None]), known)[0]:
             continue
         yield (found := solve(program.at(unit, first.iterate), iterates, known))
-        if found.ending == "known" or _share_a_basin(found, min(optima, key=lambda own: abs(own.cost - found.cost))):
+        if found.ending == "known" or any(_ties(own, found) for own in optima):
             idle += 1
         else:
             optima, idle = [*optima, found], 0
-        if idle >= IDLE_STARTS * len(optima):
+        if idle >= IDLE_STARTS[len(program.scales.free) > MANY_VARIABLES] * len(optima):
             return

@@ -1,6 +1,7 @@
 """Any law of scipy.stats, by its own name and parameters."""
 
 import math
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -13,6 +14,20 @@ from gidf_cli.uncertainty.law import Family, Law
 
 def _as_floats(function: Any, unit: Array) -> Array:
     return np.asarray(function(unit), dtype=float)
+
+
+def _hazard(deviates: Array) -> Array:
+    from scipy.special import log_ndtr
+
+    return -log_ndtr(deviates)
+
+
+_AT_DEVIATE: dict[str, Callable[..., Array]] = {
+    "gumbel_r": lambda z, loc=0, scale=1: loc - scale * np.log(_hazard(z)),
+    "weibull_min": lambda z, c, loc=0, scale=1: loc + scale * _hazard(-z) ** (1 / c),
+    "invweibull": lambda z, c, loc=0, scale=1: loc + scale * _hazard(z) ** (-1 / c),
+}
+"""The laws of extremes in closed form. A tail is located in many small requests, and SciPy's checks outweigh those."""
 
 
 def scipy_law(name: str, **parameters: float) -> Law:
@@ -43,6 +58,7 @@ def scipy_law(name: str, **parameters: float) -> Law:
         float(low),
         float(high),
         upper,
+        partial(_AT_DEVIATE[name], **parameters) if name in _AT_DEVIATE else None,
         discrete=discrete,
         whole=whole,
         below=frozen.cdf,
