@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gidf_cli.assess.surfaces.surface import Effort
 from gidf_cli.base.arrays import Array
 from gidf_cli.problem.criteria import Criteria
 from gidf_cli.problem.dominance import nondominated, normalised, spread
@@ -63,6 +64,7 @@ class FrontSolver:
     """`rough` is the survey's front, whose designs serve as start points. `program` has all the objectives."""
 
     program: Program
+    rough_effort: Effort
     clearance: Clearance
     survey: Scorer
     rough: Scored
@@ -100,11 +102,15 @@ class FrontSolver:
         found = backed_off(solution, Confirmation(self.clearance), is_alone=False)
         return Member(found.found, found.found.scores, found.is_met, found.back_offs, found.solution)
 
-    def _solved(self, criteria: Criteria, unit: Array, iterates: int) -> Member:
-        """The nearest design has the best samples and back-offs to start from."""
+    def _solved(self, criteria: Criteria, unit: Array, is_far: bool = False) -> Member:
+        """The nearest design has the best samples and back-offs to start from. A long way is gone on a small sample."""
         near = min(self.members, key=lambda own: float(np.abs(own.iterate.unit - unit).max()), default=None)
         program = replace(self.program, criteria=criteria, back_offs=near.back_offs if near and near.is_met else 0.0)
-        solution = solve(program.at(unit, near.iterate if near else None), iterates)
+        earlier = near.iterate if near else None
+        if is_far:
+            rough = solve(replace(program, effort=self.rough_effort).at(unit, earlier), ITERATES)
+            unit, earlier = rough.unit, rough.iterate
+        solution = solve(program.at(unit, earlier), BRIEF)
         reach = Reach(every=max(1, program.effort.kept // ROUGH_KEPT[1]))
         self.members.append(member := self._member(with_discrete_moves(solution, reach)))
         return member
@@ -139,7 +145,7 @@ class FrontSolver:
         for objective, unit in enumerate(starts):
             reference = costs[costs[:, objective].argmin()]
             yield self._solved(
-                end_of_front(self.program.criteria, objective, reference, extent_of(costs)), unit, ITERATES
+                end_of_front(self.program.criteria, objective, reference, extent_of(costs)), unit, is_far=True
             )
 
     def solved(self, count: int) -> Iterator[Member]:
@@ -154,7 +160,7 @@ class FrontSolver:
             if not self.front()[0].is_met or (gap := self._widest_gap(tried)) is None:
                 return
             tried, extent = np.vstack([tried, gap[1]]), extent_of(self._costs_of(self.front()))
-            yield self._solved(chebyshev(self.program.criteria, gap[1], extent), gap[0], BRIEF)
+            yield self._solved(chebyshev(self.program.criteria, gap[1], extent), gap[0])
 
     def _between(self, first: Member, second: Member, share: float) -> Member:
         """An interpolated design on its neighbour's sample, moved back within any constraint that it breaks."""

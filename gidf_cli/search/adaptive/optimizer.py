@@ -199,7 +199,9 @@ class Adaptive(Optimizer[AdaptiveState]):
                 state.starts[spread(state.starts, min(tuning.GIVEN_STARTS, 1 + budget.left // (20 * len(sample))))]
             )
             count, effort = sizes.solved_designs(budget.left)
-            solver = FrontSolver(self._program(state, effort), self.clearance, score, rough)
+            solver = FrontSolver(
+                self._program(state, effort), sizes.rough(budget.left) or effort, self.clearance, score, rough
+            )
             solved, is_whole = within_budget(solver.solved(count))
         if len(solved) < len(self.working.objectives):
             return None
