@@ -28,7 +28,7 @@ class Clearance:
     @property
     def samples(self) -> int:
         """Of the largest plain look. Many designs settle for one that is quick."""
-        if not self.check.samples:
+        if not self.check.samples or not self.dimensions:
             return 0
         most = most_samples(self.dimensions) if self.designs == 1 else EASY_SAMPLES // 2
         return max(self.check.samples, min(most, self.check.budget // (3 * self.designs)))
