@@ -82,6 +82,6 @@ RAY_DIFFERENCE = 2e-3  # moves it by a hundred times as much
 
 # When evolution does the work (adaptive/optimizer.py)
 AMPLE_EVOLVING = 10_000_000  # evaluations of a formula, beyond which evolution's own bookkeeping is all that grows
-LEAST_HITS = 1000  # beyond a level in the whole budget. Evolution samples plainly, on a pool of a hundredth of that
+LEAST_HITS = 30  # beyond a level in the whole budget. With fewer, the pool of an evolution stops a decade short of it
 FRONT_KEPT = (4, 48)  # for each variable, with fewer hits and with more: below this, evolution places a front better
 FRONT_SOLVING_SHARE = 0.75  # of the budget that the survey leaves. The rest scores the designs in between
