@@ -17,6 +17,8 @@ LOCATING = 4000  # evaluations, at least: 16 chains a level
 _FOLLOWING_ROUNDS = 3  # of cross-entropy, after a tail that has moved. More would cost as much as locating it anew
 _DEGRADED = 0.5  # a sample is drawn anew once its effective size in the tail has fallen to this share
 _AMPLE, _ROUGH = 0.15, 0.005  # unless that is still this share of all its points; or this, for a rough value
+_POOR = 0.05  # a density worth less is fitted again before a larger sample is drawn from it
+_IMPROVING_ROUNDS = 2  # as the tail estimator takes
 
 
 class _Sampler:
@@ -27,6 +29,7 @@ class _Sampler:
     ) -> None:
         self.quantity, self.design, self.stance, self.effort, self.rng = quantity, design, stance, effort, rng
         self.dimensions, self.coherence = len(quantity.inputs.varying) + 1, 1.0
+        self.size = effort.samples * effort.replicates
         self.outward = 1 if 2 * quantity.statistic.level > 1 else -1
 
     def _values(self, deviates: Array) -> Array:
@@ -58,7 +61,7 @@ class _Sampler:
     def afresh(self) -> Surface:
         quantity, located = self.quantity, None
         if quantity.has_level and (quantity.tail or 0) < COMMON:
-            budget = int(np.clip(self.effort.samples * self.effort.replicates // 4, LOCATING, ORDINARY_BUDGET))
+            budget = int(np.clip(self.size // 4, LOCATING, ORDINARY_BUDGET))
             pilot = self.rng.standard_normal((int(LEVEL_SIZE * budget), self.dimensions))
             values = self._values(pilot)
             if quantity.is_probability:
@@ -67,6 +70,12 @@ class _Sampler:
             if not quantity.is_probability or (margins < 0).mean() < COMMON:
                 located = locate(self._margins, pilot, margins, quantity.tail, budget, self.rng)
         return self.drawn(located)
+
+    def _refined(self, located: Located | None, rounds: int) -> Located | None:
+        if located is None or located.density is None:
+            return located
+        count, none = int(np.clip(self.size // 4, LOCATING // 5, ORDINARY_BUDGET // 2)), np.empty((0, self.dimensions))
+        return refined(self._margins, located, self.quantity.tail, [count] * rounds, none, self.rng)
 
     def after(self, earlier: Surface, is_rough: bool) -> Surface:
         self.outward, self.coherence, draw = earlier.outward, earlier.coherence, earlier.draw
@@ -88,14 +97,14 @@ class _Sampler:
         ):
             return earlier
         if earlier.effort != self.effort:
-            found = self.drawn(draw.located)
+            is_poor = earlier.draw.located is not None and earlier.worth < _POOR and self.size > len(earlier.values)
+            found = self.drawn(self._refined(draw.located, _IMPROVING_ROUNDS) if is_poor else draw.located)
         else:
             found = self.on(draw, earlier.prediction if is_known else None)
         for _ in range(_FOLLOWING_ROUNDS if draw.located and not self.quantity.is_probability else 0):
             if serves(found) or found.draw.located is None:
                 break
-            counts, none = [LOCATING // 5], draw.deviates[:0]
-            found = self.drawn(refined(self._margins, found.draw.located, self.quantity.tail, counts, none, self.rng))
+            found = self.drawn(self._refined(found.draw.located, 1))
         return found if serves(found) else self.afresh()
 
 
