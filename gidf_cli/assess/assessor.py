@@ -9,6 +9,7 @@ from gidf_cli.assess.curves import at_steps, ecdf_steps
 from gidf_cli.assess.estimates import Estimator, paired_replicates
 from gidf_cli.assess.refining import Refiner, look_confidence
 from gidf_cli.assess.setting import Setting
+from gidf_cli.assess.tails.estimator import KRIGING
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.text import listed
 from gidf_cli.problem.criteria import UNDECIDED, Criteria
@@ -57,6 +58,8 @@ class Assessment:
     replicates: Array | None = None
     """Of the scores on the first sample, as (designs, replicates, criteria), if they were asked for."""
     basis: Basis | None = None
+    withheld: str = ""
+    """Why the verdicts are undecided whatever the intervals say."""
 
     @classmethod
     def unchecked(cls, scores: Array, method: str) -> "Assessment":
@@ -72,6 +75,14 @@ class Assessment:
         is_decisive = self.basis is None or self.basis.is_earned
         counts = [is_decisive or not criteria.only(constraints=[c]).query.outputs for c in criteria.constraints]
         return met & np.array(counts, dtype=bool), broken & np.array(counts, dtype=bool)
+
+    def vetted(self, setting: Setting, criteria: Criteria) -> "Assessment":
+        """With no verdict, if the run has a reason to distrust it."""
+        if not criteria.constraints or setting.objection is None:
+            return self
+        if not (reason := setting.objection(bool(np.isin(self.methods, [KRIGING, "surrogate"]).any()))):
+            return self
+        return replace(self, verdicts=np.full(len(self.verdicts), UNDECIDED), withheld=reason)
 
     def __add__(self, other: "Assessment") -> "Assessment":
         joined = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _BY_DESIGN}
@@ -114,7 +125,7 @@ class Assessor:
             len(sample),
             curves,
             replicates,
-        )
+        ).vetted(setting, criteria)
 
     def _first_sample(
         self, estimator: Estimator, sample: Sample, paired: bool

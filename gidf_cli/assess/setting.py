@@ -41,6 +41,8 @@ class Setting:
     progress: Progress = no_progress
     learn: Callable[["Setting", Criteria, Array, int], tuple[Array | None, int]] | None = None
     """The learner, which is built on the rest of this package: see `learning.analysis.learnt_criterion`."""
+    objection: Callable[[bool], str] | None = None
+    """Why no verdict may be given, if anything. It is told whether that would rest on a fit."""
 
     def on(self, source: Source) -> "Setting":
         return replace(self, source=source)

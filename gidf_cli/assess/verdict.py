@@ -97,7 +97,9 @@ def verdict_of(
     total = len(found.verdicts)
     met, undecided, broken = (int((found.verdicts == verdict).sum()) for verdict in (MET, UNDECIDED, BROKEN))
     sure = f"with {100 * confidence:g}% confidence"
-    if found.basis is None and not found.samples:
+    if found.withheld:
+        sentence = found.withheld
+    elif found.basis is None and not found.samples:
         sentence = "the constraints were not checked on the model. Run gidf analyze or gidf reeval on this run."
     elif met == total:
         sentence = f"{'the design meets' if total == 1 else f'all {total} designs meet'} every constraint, {sure}."

@@ -100,6 +100,14 @@ class Experiment:
         return self.given_model
 
     @property
+    def checks_noise(self) -> bool:
+        """Whether a run makes one evaluation again: of a black box whose noise is unknown, or whose runs are reused."""
+        spec = self.settings.model
+        if self.model.cost == "formula" or self.model.arguments.is_noisy:
+            return False
+        return spec is None or spec.noisy is None or bool(spec.reuse)
+
+    @property
     def criteria(self) -> Criteria:
         if self.given_criteria is None or not self.given_criteria.objectives:
             _ = self.model
@@ -288,7 +296,7 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
         if criteria is not None and not criteria.query.outputs and model.cost != "formula":
             remarks.warn("No objective or constraint uses an output of the model. Check their names.")
         if isinstance(model, ProgramModel):
-            warn_of_unfilled_copies(model, remarks)
+            warn_of_unfilled_copies(model, settings.model.delimiters if settings.model else None, remarks)
             warn_of_unreached(
                 model, builder.names_seen, [{name, *own.columns} for name, own in catalogues.items()], remarks
             )

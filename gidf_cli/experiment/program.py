@@ -269,13 +269,15 @@ class ProgramBuilder:
         )
 
 
-def warn_of_unfilled_copies(model: ProgramModel, remarks: Remarks) -> None:
-    names = "|".join(map(re.escape, components(model.arguments.layout)))
+def warn_of_unfilled_copies(model: ProgramModel, delimiters: list[str] | None, remarks: Remarks) -> None:
+    names = set(components(model.arguments.layout))
+    pairs = tuple(dict.fromkeys([BRACES, *([(delimiters[0], delimiters[1])] if delimiters else [])]))
     filled = {name for name, _ in model.templates}, {template.text for _, template in model.templates}
     for path, place in dict(model.copies).items():
         if names and path.is_file() and place not in filled[0] and path.stat().st_size <= _MOST_SEARCHED:
             text = path.read_bytes().decode(errors="surrogateescape")
-            if text not in filled[1] and (found := re.search(rf"\{{\{{\s*({names})\s*(:[^}}]*)?\}}\}}", text)):
+            found = [own.written for own in Template(text, pairs).placeholders if own.name in names]
+            if found and text not in filled[1]:
                 remarks.warn(f"[model] copy: {place} holds {found[0]}, which is not filled in. List it in templates.")
 
 

@@ -58,7 +58,7 @@ def search_task(experiment: Experiment, starts: Array) -> SearchTask:
         experiment.space.to_unit(starts).clip(0, 1),
         given.parallel,
         bool(spec and spec.reuse),
-        experiment.model.cost != "formula" and bool(spec and (spec.noisy is None or (spec.reuse and not spec.noisy))),
+        experiment.checks_noise,
     )
     plan = method.plan(name, problem, settings)
     earlier = [] if method.extends_as_if_asked else given.earlier_budgets or []

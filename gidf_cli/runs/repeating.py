@@ -1,18 +1,15 @@
 """One evaluation again, to see whether the model gives the same answer twice."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+import math
+from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
-from gidf_cli.assess.tails.estimator import KRIGING
-from gidf_cli.assess.verdict import Verdict
-from gidf_cli.base.arrays import Table, own_column
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.model import Result
-from gidf_cli.problem.criteria import BROKEN, MET, UNDECIDED
 from gidf_cli.uncertainty.law import Law
 
 REPEATS = 2
@@ -42,79 +39,61 @@ def has_repeats(experiment: Experiment) -> bool:
     return all(isinstance(law, Law) and (law.discrete or law.low == law.high) for law in experiment.inputs.laws)
 
 
-@dataclass(frozen=True)
-class Repeats:
+@dataclass(eq=False)
+class NoiseCheck:
+    """It is made once: before the first verdict, or else at the end of the run."""
+
+    experiment: Experiment
+    evaluator: Evaluator
+    remarks: Remarks
+    cap: float = math.inf
+    """On all the run's evaluations. The check takes only what the run has left of it."""
     evaluations: list[tuple[bytes, Result, float]] = field(default_factory=list)
-    differed: bool = False
-    of_reused: bool = False
+    _is_made: bool = False
+    _differed: bool = False
+    _of_reused: bool = False
 
+    def _known(self) -> tuple[bytes, Result] | None:
+        """A reused row comes first, since its model may have changed."""
+        ledger = self.evaluator.ledger
+        listed = chain(ledger.reused.items(), ((key, result) for key, result, _ in ledger.evaluations()))
+        return next(((key, result) for key, result in listed if isinstance(result, dict)), None)
 
-def may_repeat(experiment: Experiment) -> bool:
-    spec = experiment.settings.model
-    return experiment.model.cost != "formula" and spec is not None and (spec.noisy is None or bool(spec.reuse))
-
-
-def repeat_one(
-    experiment: Experiment, evaluator: Evaluator, remarks: Remarks, room: float, in_any_case: bool = False
-) -> Repeats:
-    """Makes at most `room` evaluations. A reused row comes first, since its model may have changed."""
-    model, spec = evaluator.model, experiment.settings.model
-    criteria = experiment.given_criteria
-    names = model.derived.sources(tuple(evaluator.outputs_asked) or (criteria.query.outputs if criteria else ()))
-    if model.cost == "formula" or not names or (spec and not may_repeat(experiment)) or model.arguments.is_noisy:
-        return Repeats()
-    own = ((key, result) for key, result, _ in evaluator.ledger.evaluations())
-    known = next(
-        (
-            (key, result)
-            for listed in (evaluator.ledger.reused.items(), own)
-            for key, result in listed
-            if isinstance(result, dict)
-        ),
-        None,
-    )
-    made: list[tuple[bytes, Result, float]] = []
-    if known is None and room >= REPEATS and (in_any_case or has_repeats(experiment)):
-        middle = experiment.space.from_unit(np.full((1, experiment.space.size), 0.5))
-        row = model.arguments.rows(middle, experiment.inputs.medians()[None])[0]
-        made.append((row.tobytes(), *evaluator.again(names, row)))
-        key, first = made[0][:2]
-    elif known is not None and room >= 1:
+    def make(self, in_any_case: bool = False) -> None:
+        """With no evaluation in the journal it takes two, which it pays only where samples hold equal rows."""
+        experiment, evaluator, criteria = self.experiment, self.evaluator, self.experiment.given_criteria
+        asked = tuple(evaluator.outputs_asked) or (criteria.query.outputs if criteria else ())
+        names, room = evaluator.model.derived.sources(asked), self.cap - evaluator.count
+        if self._is_made or not names or not experiment.checks_noise:
+            return
+        self._is_made, known = True, self._known()
+        if known is None and room >= REPEATS and (in_any_case or has_repeats(experiment)):
+            middle = experiment.space.from_unit(np.full((1, experiment.space.size), 0.5))
+            row = evaluator.model.arguments.rows(middle, experiment.inputs.medians()[None])[0]
+            self.evaluations.append((row.tobytes(), *evaluator.again(names, row)))
+            known = self.evaluations[0][:2]
+        if known is None or room < 1:
+            return
         key, first = known
-    else:
-        return Repeats()
-    made.append((key, *evaluator.again(names, np.frombuffer(key))))
-    is_reused = key in evaluator.ledger.reused
-    if difference := _difference(first, made[-1][1], names, _ROUNDING_OF_TABLES if is_reused else _ROUNDING):
-        if is_reused:
-            remarks.warn(
-                f"A reused evaluation was made again, and {difference}. The model has changed, or it is "
-                f"noisy. Do not trust this run."
-            )
-        else:
-            remarks.warn(f"The model is noisy: for the same variables {difference}. {_CURE}")
-    return Repeats(made, bool(difference), is_reused)
+        self.evaluations.append((key, *evaluator.again(names, np.frombuffer(key))))
+        self._of_reused = key in evaluator.ledger.reused
+        tolerance = _ROUNDING_OF_TABLES if self._of_reused else _ROUNDING
+        if not (difference := _difference(first, self.evaluations[-1][1], names, tolerance)):
+            return
+        self._differed = True
+        self.remarks.warn(
+            f"A reused evaluation was made again, and {difference}. The model has changed, or it is noisy. "
+            "Do not trust this run."
+            if self._of_reused
+            else f"The model is noisy: for the same variables {difference}. {_CURE}"
+        )
 
+    def objection(self, rests_on_fit: bool) -> str:
+        """Why no verdict can be given, if it rests on evaluations that the model does not repeat.
 
-def void_verdicts(experiment: Experiment, repeats: Repeats, tables: dict[str, Table], summary: dict[str, Any]) -> None:
-    """Makes them `undecided` if they rest on evaluations that the model does not repeat.
-
-    A plain sample of distinct rows holds the noise as it holds any input, so its verdict stands.
-    """
-    is_fitted = any(
-        np.isin(column, [KRIGING, "surrogate"]).any()
-        for table in tables.values()
-        for name, column in table.items()
-        if name.endswith("method") and column.dtype.kind == "U"
-    )
-    if not (
-        repeats.differed and summary.get("verdict") and (repeats.of_reused or is_fitted or has_repeats(experiment))
-    ):
-        return
-    for table in tables.values():
-        if (column := own_column(table, "verdict")) is not None:
-            name = next(key for key, own in table.items() if own is column)
-            table[name] = np.where(np.isin(column, [MET, BROKEN]), UNDECIDED, column)
-    total = sum(summary["verdict"][kind] for kind in (MET, UNDECIDED, BROKEN))
-    sentence = "Verdict: UNDECIDED: the model gave two answers for the same variables. See the warning."
-    summary["verdict"] = asdict(Verdict(UNDECIDED, 0, total, 0, sentence))
+        A plain sample of distinct rows holds the noise as it holds any input, so its verdict stands.
+        """
+        self.make()
+        if self._differed and (self._of_reused or rests_on_fit or has_repeats(self.experiment)):
+            return "the model gave two answers for the same variables. See the warning."
+        return ""

@@ -29,7 +29,7 @@ from gidf_cli.runs.evaluations import Reused, evaluations_table, read_reused
 from gidf_cli.runs.folder import RunFolder, json_ready, require_unused
 from gidf_cli.runs.journal import Journal
 from gidf_cli.runs.migrations import as_it_began
-from gidf_cli.runs.repeating import Repeats, repeat_one, void_verdicts
+from gidf_cli.runs.repeating import NoiseCheck
 from gidf_cli.runs.sources import load_run
 from gidf_cli.runs.study import Plan, Run, Study
 from gidf_cli.runs.summary import Heading, name_of, summary_of
@@ -87,14 +87,10 @@ class _Launch:
     options: Options
     reused: Reused
 
-    def _repeat(self, run: Run) -> Repeats:
-        evaluator = run.evaluator
-        room = self.plan.evaluations - evaluator.count if self.plan.is_capped else math.inf
-        repeats = repeat_one(self.experiment, evaluator, run.remarks, room)
-        count = len(repeats.evaluations)
-        if self.plan.budget and evaluator.spent[self.plan.budget[0]] + count <= self.plan.budget[1]:
-            evaluator.spent[self.plan.budget[0]] += count
-        return repeats
+    def _count_repeats(self, check: NoiseCheck) -> None:
+        spent, count = check.evaluator.spent, len(check.evaluations)
+        if self.plan.budget and spent[self.plan.budget[0]] + count <= self.plan.budget[1]:
+            spent[self.plan.budget[0]] += count
 
     def _paid(self, run: Run, repeats: list[tuple[bytes, Outcome, float]]) -> dict[str, Table]:
         evaluator = run.given_evaluator
@@ -118,16 +114,10 @@ class _Launch:
     def carry_out(self, folder: RunFolder | None, evaluator: Evaluator | None, outdated: list[str]) -> Result:
         """However the study ends, its tables so far and then its summary go to the folder."""
         began, failure, kept = time.monotonic(), None, [Findings()]
-        repeats = Repeats()
+        remarks, cap = deepcopy(self.experiment.remarks), self.plan.evaluations if self.plan.is_capped else math.inf
+        check = NoiseCheck(self.experiment, evaluator, remarks, cap) if evaluator else None
         checkpoints = CheckpointFile(folder.checkpoint) if folder else None
-        run = Run(
-            self.experiment,
-            deepcopy(self.experiment.remarks),
-            self.options.progress,
-            checkpoints,
-            kept.append,
-            evaluator,
-        )
+        run = Run(self.experiment, remarks, self.options.progress, checkpoints, kept.append, evaluator, check)
         for warning in self.reused.remarks.warnings:
             run.remarks.warn(warning)
         try:
@@ -137,17 +127,19 @@ class _Launch:
                 folder.remove_results(outdated)
             with threadpool_limits(1):  # a sum split among threads would depend on their number
                 kept.append(self.study.run(run, self.plan))
-                repeats = self._repeat(run) if evaluator else repeats
+                if check:
+                    check.make()
+                    self._count_repeats(check)
         except (Exception, KeyboardInterrupt) as error:
             failure = error
         if evaluator:
             evaluator.close()
-        tables = kept[-1].tables() | self._paid(run, repeats.evaluations)
+        repeats = check.evaluations if check else []
+        tables = kept[-1].tables() | self._paid(run, repeats)
         if evaluator and (laws := law_table(self.experiment.inputs)):
             tables["laws"] = laws
         summary = summary_of(self.heading, run, kept[-1], folder)
-        summary |= {"repeats": len(repeats.evaluations), "tables": list(tables)}
-        void_verdicts(self.experiment, repeats, tables, summary)
+        summary |= {"repeats": len(repeats), "tables": list(tables)}
         if folder and (verdict := summary.get("verdict")):
             verdict["sentence"] = verdict["sentence"].replace(f"resume {RUN} ", f"resume {quoted(str(folder.path))} ")
         summary |= {"status": "done", "seconds": round(self.heading.seconds + time.monotonic() - began, 3)}

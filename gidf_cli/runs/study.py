@@ -15,6 +15,7 @@ from gidf_cli.execution.evaluator import Evaluator, Phase
 from gidf_cli.experiment.defaults import default
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.problem.criteria import Criteria
+from gidf_cli.runs.repeating import NoiseCheck
 from gidf_cli.search.checkpoint import Checkpoints
 
 T = TypeVar("T")
@@ -56,6 +57,7 @@ class Run:
     keep: Callable[[Findings], None]
     """Takes what should be written if the study is cut short."""
     given_evaluator: Evaluator | None
+    noise_check: NoiseCheck | None
 
     @property
     def evaluator(self) -> Evaluator:
@@ -79,6 +81,7 @@ class Run:
             self.remarks,
             self.progress,
             _learn,
+            self.noise_check.objection if self.noise_check else None,
         )
 
 

@@ -25,7 +25,7 @@ from gidf_cli.base.results import Findings, part, table
 from gidf_cli.base.text import listed
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.problem.criteria import BROKEN, MET, UNDECIDED, Criteria
-from gidf_cli.runs.repeating import REPEATS, may_repeat
+from gidf_cli.runs.repeating import REPEATS
 from gidf_cli.runs.study import Plan, Run, sample_bytes
 from gidf_cli.search.checkpoint import Checkpoint, Plain, as_plain, as_typed
 
@@ -226,13 +226,14 @@ def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
     with run.evaluator.counting("validation", "analysis", plan.evaluations):
         if criteria is None:
             criteria = _summary_of(experiment, run.evaluator.output_names(design, inputs.medians()))
-        to_repeat = may_repeat(experiment) and (experiment.model.cost == "costly" or run.evaluator.ledger.reused)
+        to_repeat = experiment.checks_noise and (experiment.model.cost == "costly" or run.evaluator.ledger.reused)
         left, explained = budget - run.evaluator.count - bool(to_repeat), _explained(run, criteria)
         run.setting.mention_focal_elements()
         analyst = Analyst(run.setting, criteria, design, left, explained)
         analysis = _from_a_fit(run, analyst, bool(to_repeat)) if analyst.needs_a_fit else analyst.analysis()
         portrayed = list(filter(_is_portrayed, analysis.tails))
         likely = {tail.name: likely_failure(tail.name, inputs, tail.margin, tail.estimate) for tail in portrayed}
+    analysis = replace(analysis, assessment=analysis.assessment.vetted(run.setting, criteria))
     for failure in likely.values():
         run.remarks.note(failure.sentence)
     _remark(run, criteria, analysis)

@@ -1,6 +1,5 @@
 """`gidf check`: an experiment's plan, one trial evaluation, and what the whole will cost."""
 
-import math
 import time
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -16,7 +15,7 @@ from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.model import EXPLANATION, WARNING
 from gidf_cli.problem.query import Query
 from gidf_cli.runs.evaluations import read_reused
-from gidf_cli.runs.repeating import repeat_one
+from gidf_cli.runs.repeating import NoiseCheck
 from gidf_cli.runs.runner import make_plan
 from gidf_cli.runs.workers import cpus_of_one, open_evaluator, open_pool
 from gidf_cli.studies import study_of
@@ -59,7 +58,7 @@ def _trial(experiment: Experiment, command: str, workers: int) -> dict[str, Any]
         began = time.perf_counter()
         outputs = evaluator.rows(query, design, point)[:, 0]
         seconds = time.perf_counter() - began
-        repeat_one(experiment, evaluator, experiment.remarks, math.inf, in_any_case=True)
+        NoiseCheck(experiment, evaluator, experiment.remarks).make(in_any_case=True)
         if model.cost in _TIMED and seconds < 0.1:
             designs, samples = _TIMED[model.cost]
             for turn in range(2):  # the first turn compiles

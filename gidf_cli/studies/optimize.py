@@ -117,7 +117,7 @@ def _front(run: Run, task: SearchTask, result: Result, front: Scored) -> Front:
     if validating:
         front, found = _validated(run, task, result, front)
     else:
-        found = result.unvalidated(run.setting, front)
+        found = result.unvalidated(run.setting, front).vetted(run.setting, criteria)
     told = front_of(run.setting, criteria, space.from_unit(front.unit), found, front.scores)
     if validating:
         warn_of_intervals(run.remarks, criteria, found, "[validation] samples")

@@ -38,7 +38,7 @@ class Member:
     """Its own, or if it was interpolated, its neighbour's."""
 
 
-def neighbours(costs: Array) -> list[tuple[int, int]]:
+def adjacent_pairs(costs: Array) -> list[tuple[int, int]]:
     """Pairs with no third point within the sphere on them (Gabriel's graph). Two objectives must be in order."""
     if costs.shape[1] == 2:
         return [(i, i + 1) for i in range(len(costs) - 1)]
@@ -49,7 +49,7 @@ def neighbours(costs: Array) -> list[tuple[int, int]]:
 
 def even_places(points: Array, count: int) -> list[tuple[int, int, float]]:
     """Where along which pairs of neighbours about `count` designs would be evenly spaced, the front's ends aside."""
-    pairs = neighbours(points)
+    pairs = adjacent_pairs(points)
     if points.shape[1] <= 2:
         reached = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
         steps = np.interp(np.linspace(0, reached[-1], count)[1:-1], reached, np.arange(len(reached)))
@@ -122,7 +122,7 @@ class FrontSolver:
         extent = extent_of(costs)
         offers = [
             ((front[a].iterate.unit + front[b].iterate.unit) / 2, (costs[a] + costs[b]) / 2)
-            for a, b in neighbours(costs / extent)
+            for a, b in adjacent_pairs(costs / extent)
         ]
         between = len(offers)
         if costs.shape[1] > 2 or len(front) < 3:
