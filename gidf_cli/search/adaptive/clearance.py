@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from gidf_cli.assess.refining import EASY_SAMPLES, look_confidence, most_samples, most_weighted
 from gidf_cli.assess.tails.estimator import COMMON, ORDINARY_BUDGET
 from gidf_cli.search.interface import Check
-from gidf_cli.search.tuning import IMPORTANCE_VARIANCE, MOST_GIVEN_UP, POWER
+from gidf_cli.search.tuning import IMPORTANCE_VARIANCE, MOST_FREE, MOST_GIVEN_UP, POWER
 
 
 @dataclass(frozen=True)
@@ -33,24 +33,25 @@ class Clearance:
         most = most_samples(self.dimensions) if self.designs == 1 else EASY_SAMPLES // 2
         return max(self.check.samples, min(most, self.check.budget // (3 * self.designs)))
 
+    def _of_plain_look(self, tail: float) -> float:
+        """The s of s = e (z + POWER sqrt(1 - s)), where e is a binomial count's relative error at the bound."""
+        error = float(np.sqrt((1 - tail) / (tail * self.samples)))
+        root = np.sqrt(max((POWER * error) ** 2 + 4 * (1 - (self.deviates - POWER) * error), 0))
+        return 1 - max(float(root - POWER * error) / 2, 0) ** 2
+
     def of_risk(self, tail: float) -> float:
         """The share of an allowed risk to give up.
 
-        None if validation is off, or cannot decide it at any fair price.
+        It is 0 if validation is off, or cannot decide it at any fair price.
         """
         if not self.samples or not 0 < tail < 1:
             return 0.0
-        variance = (1 - tail) / (tail * self.samples)
-        tails = self.designs * self.constraints
+        share, tails = self._of_plain_look(tail), self.designs * self.constraints
         weighted = min(self.check.budget // (2 * tails), most_weighted(self.dimensions, tails) // 2)
-        if (
-            tail < COMMON
-            and weighted >= ORDINARY_BUDGET // 2
-            and (self.designs == 1 or variance * self.deviates**2 > 0.01)
-        ):
-            variance = min(variance, IMPORTANCE_VARIANCE / weighted)
-        share = self.deviates * float(np.sqrt(variance))
-        return share / (1 + share) if share / (1 + share) <= MOST_GIVEN_UP else 0.0
+        if tail < COMMON and weighted >= ORDINARY_BUDGET // 2 and (self.designs == 1 or share > MOST_FREE):
+            error = self.deviates * float(np.sqrt(IMPORTANCE_VARIANCE / weighted))
+            share = min(share, error / (1 + error))
+        return share if share <= MOST_GIVEN_UP else 0.0
 
     def of_value(self, deviation: float) -> float:
         """For any other constraint, whose estimate from n samples has the standard error `deviation` / sqrt(n)."""
