@@ -35,6 +35,13 @@ FREE_SHARE = 4e-4  # of the objective, given away for a quick validation: less t
 MOST_FREE = 0.1  # of a risk, given away so. Validation then needs no more than its first importance sample
 SAMPLING_SHARE = 4e-4  # of the objective, which the search's own sampling error may cost before its sample grows
 DISCRETE_ERROR = 0.01  # of a risk, where no continuous variable gives it a price
+BACKING_OFF = 0.005  # the first move limit of a back-off, which has no need to look farther
+CONFIRMING_SHARE = 0.35  # of the budget that the multistart leaves, kept for the back-off's fresh samples
+TAIL_MEAN_ERROR = 2.0  # a CVaR's standard error is up to twice that of its quantile
+ERROR_BATCHES = 32  # of a sample, whose spread gives a moment's standard error to an eighth of itself
+SAMPLE_GROWTH = 4  # from one sample to the next, which halves its error
+MAY_BIND = 0.3  # spreads from its bound: many times the error of a solve's sample
+VARIATE_SERVES = 0.1  # spreads by which a statistic may move before its control variate is measured again
 
 # The global stage (local/starts.py, local/neighbourhood.py, adaptive/survey.py)
 NEIGHBOURS = 6  # that a start point must beat (Törn and Viitanen 1992)
@@ -50,10 +57,16 @@ MOST_SURVEYED = 8000  # the evolution's own bookkeeping takes a second for these
 SURVEY_SAMPLES = (16, 128)  # for each design. With the most, a quantile is seen out to two deviates
 FRONT_SURVEY_SAMPLES = 2048  # a front's basins differ in the tails themselves
 SWEPT_VALUES = 8  # of each variable, in a sweep of the ranges
+SCREENED, SCREENED_GENERATIONS = 256, 2  # in each round of the learner, so that over the rounds it sees thousands
 GIVEN_STARTS = 200  # of the user's, or of an earlier archive
 
 # Efforts on the model (adaptive/sizes.py)
 MULTISTART_SHARE = 0.45  # of the budget that the survey leaves
+ROUGH_ITERATES = (6, 40)  # of a multistart: enough for one solve, and for eight
+FINE_ITERATES = 5  # of the last solve with its back-off
+ITERATES_A_DESIGN = 3  # of a front, whose solves start from a neighbour
+SUBPROBLEM = 5  # evaluations of an iterate's model, beside one for each variable
+SAMPLES_A_KEPT = 8  # an eighth of a sample lies under its kernel
 ROUGH_SAMPLES = (256, 1024)  # of a surface. The most places a reliability index to about 0.01
 ROUGH_KEPT = (12, 24)  # its kept points, and at the most two more for each variable
 KEPT_A_VARIABLE = 128  # at the end. The noise of the gradient costs in proportion to variables over points
@@ -85,3 +98,21 @@ AMPLE_EVOLVING = 10_000_000  # evaluations of a formula, beyond which evolution'
 LEAST_HITS = 30  # beyond a level in the whole budget. With fewer, the pool of an evolution stops a decade short of it
 FRONT_KEPT = (4, 48)  # for each variable, with fewer hits and with more: below this, evolution places a front better
 FRONT_SOLVING_SHARE = 0.75  # of the budget that the survey leaves. The rest scores the designs in between
+
+# Evolution on the model (adaptive/evolution.py, adaptive/pipeline.py)
+STAGE_SHARES = (0.06, 0.09, 0.15, 0.25, 0.45)  # of the budget: each stage has about 1.7 times the one before
+SMALLEST_STAGE = 30  # evaluations; with fewer a stage cannot rank its own population
+DESIGNS_EXPONENT = 0.43  # of the budget: near the square root, which balances a search's error against sampling noise
+AMPLE_DESIGNS_A_VARIABLE, MOST_EVOLVED = 2000, 40_000  # beyond which a larger budget goes to samples alone
+LEAST_EVOLVING_SAMPLES = 12  # for each design, so that a stratified part has both tails and a middle
+ANCHOR_SHARE = 0.3  # of a stage: its anchors, on the whole pool
+FIRST_ESTIMATE_SHARE = 0.5  # of a stage; the rest checks the designs that would enter the front
+LEAST_POOL, MOST_POOL = 32, 2**20  # samples: enough to stratify, and what memory holds with ease
+POOL_VALUES = 2e8  # ordered in one stage at most, which bounds the optimizer's own time
+RECENT = 300  # designs, to which the proposals' fit is made. Its work grows as their cube
+AGREEMENT = 0.004  # of the front's extent: two estimates this near need no third
+CONSTRAINT_AGREEMENT = 0.02  # the same of a constraint's unit, and a quarter of its distance from the bound
+MOST_GROWTH = 16  # of a doubtful design's samples: two steps
+PIPED_A_VARIABLE = 40  # designs for each, and for two more: about what an evolution that a fit guides needs
+PIPED_SAMPLES = (8, 1024)  # for each design, with evaluations in flight
+PIPED_POPULATION = 24  # half the usual, since so few designs are tried

@@ -19,12 +19,6 @@ from gidf_cli.search.local.program import Iterate, Key
 from gidf_cli.search.local.solve import Solution
 from gidf_cli.stats.outcomes import Outcomes
 
-_TAIL_MEAN_ERROR = 2.0  # a CVaR's standard error is up to twice that of its quantile
-_BATCHES = 32  # of a sample, whose spread gives a moment's standard error
-_GROWTH = 4
-_MAY_BIND = 0.3  # spreads from its bound: many times the error of a solve's sample
-_SERVES = 0.1  # spreads by which a statistic may move before its control variate is measured again
-
 
 def per_e_fold(surface: Surface) -> float:
     """How far a statistic moves as its tail shrinks by the factor e, to first order."""
@@ -37,8 +31,8 @@ def per_e_fold(surface: Surface) -> float:
 
 def _deviation_of_one_draw(surface: Surface) -> float:
     """A moment's standard error from n independent samples, times the root of n."""
-    size = max(2, len(surface.values) // _BATCHES)
-    batches = np.random.default_rng(0).choice(surface.values, (_BATCHES, size))
+    size = max(2, len(surface.values) // tuning.ERROR_BATCHES)
+    batches = np.random.default_rng(0).choice(surface.values, (tuning.ERROR_BATCHES, size))
     with np.errstate(invalid="ignore", over="ignore"):
         found = surface.quantity.statistic.estimate(Outcomes(batches)).std(ddof=1) * np.sqrt(size)
     return float(np.nan_to_num(found, posinf=0))
@@ -56,7 +50,9 @@ class _Measured:
         is_still = np.allclose(
             surface.design, own.design, rtol=tuning.HELD, atol=tuning.HELD * np.abs(own.design).min()
         )
-        return surface.draw is own.draw and is_still and abs(surface.here - own.here) <= _SERVES * own.spread
+        return (
+            surface.draw is own.draw and is_still and abs(surface.here - own.here) <= tuning.VARIATE_SERVES * own.spread
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +69,11 @@ class Confirmation:
         confidence, rng = self.clearance.check.confidence, iterate.program.rng
         (value, error), samples = own.estimate(confidence), own.effort.samples
         while may_bind and error > allowed and 2 * samples <= self.most:
-            samples = 2 ** int(np.log2(min(samples * _GROWTH ** (1 + (error > _GROWTH * allowed)), self.most)))
+            samples = 2 ** int(
+                np.log2(
+                    min(samples * tuning.SAMPLE_GROWTH ** (1 + (error > tuning.SAMPLE_GROWTH * allowed)), self.most)
+                )
+            )
             found = surface_of(own.quantity, own.design, own.stance, own.effort._replace(samples=samples), rng, found)
             value, error = found.estimate(confidence)
         return _Measured(own, value - own.here, error if np.isfinite(error) else 0.0)
@@ -85,14 +85,14 @@ class Confirmation:
         if not surface.quantity.has_level:
             return error + clearance.of_value(_deviation_of_one_draw(surface))
         share = clearance.of_risk(surface.level)
-        share *= 1 if surface.quantity.statistic.has_exact_interval else _TAIL_MEAN_ERROR
+        share *= 1 if surface.quantity.statistic.has_exact_interval else tuning.TAIL_MEAN_ERROR
         rise = per_e_fold(surface)
         return min(max(share * rise + error, free * rise), tuning.MOST_GIVEN_UP * rise)
 
     def shortfalls(self, iterate: Iterate) -> Array:
         """How far past its bound each constraint lies, with no smoothing and with its room."""
         program, prices, size = iterate.program, np.abs(iterate.multipliers), abs(iterate.values[0])
-        may_bind = iterate.values[1:] > -_MAY_BIND * iterate.units
+        may_bind = iterate.values[1:] > -tuning.MAY_BIND * iterate.units
         clearance = replace(self.clearance, constraints=max(1, int(may_bind.sum())))
         surfaces = {key: iterate.surfaces[key] for keys in program.keys[1:] for key in keys}
         price = prices @ iterate.effect({key: per_e_fold(own) for key, own in surfaces.items()})[1:]

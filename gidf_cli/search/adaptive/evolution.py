@@ -20,29 +20,13 @@ from gidf_cli.problem.feasible import FeasibleSpace
 from gidf_cli.problem.query import Query
 from gidf_cli.problem.space import DesignSpace
 from gidf_cli.problem.working import within_reach
+from gidf_cli.search import tuning
 from gidf_cli.search.adaptive.screen import Screen, linear_inputs
 from gidf_cli.search.archive import Archive, Scored
 from gidf_cli.search.interface import Problem
 from gidf_cli.search.selection import challengers, promising, survivors
 from gidf_cli.uncertainty.sample import Sample
 from gidf_cli.uncertainty.samplers import sobol
-
-_SHARES = (0.06, 0.09, 0.15, 0.25, 0.45)  # of the budget by stage: each has about 1.7 times the one before
-_SMALLEST_STAGE = 30  # evaluations; with fewer a stage cannot rank its own population
-_DESIGNS_EXPONENT = 0.43
-"""The designs tried grow as budget^0.43, and each one's samples as the rest. That is near the square root, which
-balances a search's error against sampling noise, and it did best on the benchmarks' black boxes."""
-_AMPLE_DESIGNS_A_VARIABLE, _MOST_DESIGNS = 2000, 40_000
-_LEAST_SAMPLES = 12  # for each design
-_ANCHOR_SHARE = 0.3  # of a stage: its anchors, on the whole pool
-_FIRST_ESTIMATE_SHARE = 0.5  # of a stage; the rest checks the designs that would enter the front
-_LEAST_POOL = 32
-_POOL_VALUES = 2e8  # ordered in one stage at most, which bounds the optimizer's own time
-_MOST_SAMPLES = 2**20
-_RECENT = 300  # designs, to which the proposals' fit is made
-_AGREEMENT = 0.004  # of the front's extent
-_CONSTRAINT_AGREEMENT = 0.02  # of a constraint's unit, and a quarter of its distance from the bound
-_GROWTH, _MOST_GROWTH = 4, 16  # of a doubtful design's samples
 
 
 @dataclass(frozen=True)
@@ -80,17 +64,17 @@ class EvolutionState:
 
 def stage_count(budget: int) -> int:
     """One stage for each decade of budget above the smallest stage."""
-    return int(np.clip(math.log10(budget / _SMALLEST_STAGE), 1, len(_SHARES)))
+    return int(np.clip(math.log10(budget / tuning.SMALLEST_STAGE), 1, len(tuning.STAGE_SHARES)))
 
 
 class Evolution:
     """Spends up to the count `end`. `cleared` gives the working criteria for a search on so many samples."""
 
     def __init__(self, problem: Problem, cleared: Callable[[int], Criteria], box: DesignSpace, end: int) -> None:
-        self.criteria, self.cleared, self.box, self.end = cleared(_MOST_SAMPLES), cleared, box, end
+        self.criteria, self.cleared, self.box, self.end = cleared(tuning.MOST_POOL), cleared, box, end
         self.problem = replace(problem, criteria=self.criteria)
         self._feasible = FeasibleSpace.of(box, [c for c in self.criteria.constraints if not c.statistics])
-        self._shares = np.array(_SHARES[-stage_count(end) :])
+        self._shares = np.array(tuning.STAGE_SHARES[-stage_count(end) :])
         self._held: tuple[int, Problem, Sample, Screen | None] | None = None
 
     def start(self, starts: Array) -> EvolutionState:
@@ -108,24 +92,28 @@ class Evolution:
         shares = self._shares[index:]
         budget = int(self._left * shares[0] / shares.sum()) if len(shares) else self._left
         begin, end = problem.budget.spent, problem.budget.spent + budget
-        in_all = min(2 * axes * self.end**_DESIGNS_EXPONENT, _AMPLE_DESIGNS_A_VARIABLE * axes, _MOST_DESIGNS)
-        designs = int(np.clip(in_all / len(self._shares), 4, max(4, budget // _LEAST_SAMPLES)))
+        in_all = min(
+            2 * axes * self.end**tuning.DESIGNS_EXPONENT, tuning.AMPLE_DESIGNS_A_VARIABLE * axes, tuning.MOST_EVOLVED
+        )
+        designs = int(np.clip(in_all / len(self._shares), 4, max(4, budget // tuning.LEAST_EVOLVING_SAMPLES)))
         population = int(np.clip(2 * math.sqrt(designs), 4, 100 if len(criteria.objectives) > 1 else 50))
         if not width or problem.inputs.is_certain:
             return Stage(index, begin, end, 1, 0, 0, 1, min(budget, 5000), max(population, min(40, budget // 10)))
 
         anchors = int(np.clip(2 * axes, 6, 24 if budget > 50_000 else 8))
-        ample = max(problem.criteria.ample_samples, min(self.end // 400, _MOST_SAMPLES))
-        pool = min(int(_ANCHOR_SHARE * budget / anchors), ample * 4 // max(4, width))
-        if criteria.has_evidence or pool < _LEAST_POOL or pool < 1.5 * budget / designs:  # a screen would save nothing
+        ample = max(problem.criteria.ample_samples, min(self.end // 400, tuning.MOST_POOL))
+        pool = min(int(tuning.ANCHOR_SHARE * budget / anchors), ample * 4 // max(4, width))
+        if (
+            criteria.has_evidence or pool < tuning.LEAST_POOL or pool < 1.5 * budget / designs
+        ):  # a screen would save nothing
             each = budget // designs
             if criteria.has_evidence:  # half of it goes to the focal elements, all of which it should visit
                 each = max(each, 2 * min(ample_points(problem.inputs), budget // 32)) // 2
-            each = int(np.clip(each, 1, _MOST_SAMPLES))
+            each = int(np.clip(each, 1, tuning.MOST_POOL))
             return Stage(index, begin, end, each, 0, 0, each, min(budget, 2 * designs), population)
 
-        designs = min(designs, max(8 * population, int(_POOL_VALUES / (pool * width))))
-        each = int(_FIRST_ESTIMATE_SHARE * budget / designs)
+        designs = min(designs, max(8 * population, int(tuning.POOL_VALUES / (pool * width))))
+        each = int(tuning.FIRST_ESTIMATE_SHARE * budget / designs)
         probes = int(np.clip(each // 3, 4, 2 * (anchors + linear_inputs(problem.inputs.size)) + 8))
         return Stage(index, begin, end, pool, anchors, probes, max(each - probes, 6 * width), 2 * designs, population)
 
@@ -144,9 +132,9 @@ class Evolution:
         with np.errstate(invalid="ignore"):
             costs = criteria.costs(np.vstack([front.scores, scores]))
             extent = np.ptp(costs, axis=0) if costs.shape[1] > 1 else np.abs(costs).min() / 4
-            near = np.abs(criteria.costs(scores - predicted)) <= _AGREEMENT * extent
+            near = np.abs(criteria.costs(scores - predicted)) <= tuning.AGREEMENT * extent
             excess, expected = criteria.excess(scores), criteria.excess(predicted)
-            settled = np.abs(excess - expected) <= _CONSTRAINT_AGREEMENT + np.abs(excess) / 4
+            settled = np.abs(excess - expected) <= tuning.CONSTRAINT_AGREEMENT + np.abs(excess) / 4
         return ~(near.all(axis=1) & settled.all(axis=1))
 
     def _room(self, stage: Stage) -> int:
@@ -164,7 +152,7 @@ class Evolution:
             return problem.score(unit, pool)
         probed, allowance, criteria = screen.probe(unit), stage.allowance, self._judge(state)
         scores, predicted = screen.scores(unit, probed, allowance)
-        while (allowance := _GROWTH * allowance) <= min(len(pool), _MOST_GROWTH * stage.allowance):
+        while (allowance := tuning.SAMPLE_GROWTH * allowance) <= min(len(pool), tuning.MOST_GROWTH * stage.allowance):
             rows = challengers(criteria, front, Scored(unit, scores))
             rows = rows[self._disagree(criteria, front, scores[rows], predicted[rows])]
             too_dear = len(rows) * allowance > self._room(stage)
@@ -219,7 +207,7 @@ class Evolution:
             state,
             archive=state.archive.updated(scored, criteria, self.problem.capacity),
             population=survivors(criteria, state.population + scored, state.stage.population),
-            recent=(state.recent + scored)[-_RECENT:],
+            recent=(state.recent + scored)[-tuning.RECENT :],
         )
 
     def _breed(self, state: EvolutionState, rng: np.random.Generator) -> EvolutionState | None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gidf_cli.base.arrays import Array
+from gidf_cli.search import tuning
 from gidf_cli.search.adaptive.clearance import Clearance
 from gidf_cli.search.adaptive.confirmation import Confirmation
 from gidf_cli.search.adaptive.sizes import Sizes
@@ -15,7 +16,6 @@ from gidf_cli.search.local.neighbourhood import Reach, with_discrete_moves
 from gidf_cli.search.local.program import Accuracy, Iterate, Program
 from gidf_cli.search.local.solve import THOROUGH, Solution, solve
 from gidf_cli.search.local.starts import local_optima, share_a_basin
-from gidf_cli.search.tuning import CONTENDERS
 
 ROUGH = Accuracy(still=1e-3, gain=1e-4, subproblem=1e-5)
 FINE = Accuracy(still=1e-5, gain=2e-5, subproblem=1e-6, first_limit=0.05, room=1e-4)
@@ -24,8 +24,6 @@ CERTAIN = Accuracy(still=1e-7, gain=1e-9, subproblem=1e-10, evaluations_a_variab
 ITERATES = 2 * THOROUGH
 """Of a solve from a start point, which may lie across the cube."""
 _WIDE_REACH = Reach(generations=12, trials=16, moves=20, every=2)
-_BACKING_OFF = 0.005  # the first move limit of a back-off, which has no need to look farther
-_CONFIRMING_SHARE = 0.35  # of the budget that the multistart leaves
 
 
 def rough_optima(program: Program, starts: Array) -> Iterator[Solution]:
@@ -35,7 +33,7 @@ def rough_optima(program: Program, starts: Array) -> Iterator[Solution]:
     for solution in local_optima(first, starts[1:], ITERATES):
         found.append(solution)
         yield solution
-    for solution in sorted(found, key=lambda own: own.rank)[: CONTENDERS * program.scales.box.integer.any()]:
+    for solution in sorted(found, key=lambda own: own.rank)[: tuning.CONTENDERS * program.scales.box.integer.any()]:
         yield with_discrete_moves(solution, _WIDE_REACH)
 
 
@@ -45,7 +43,7 @@ def contenders(optima: list[Solution]) -> Iterator[Solution]:
     scales, found = best.iterate.program.scales, [best]
     yield best
     for other in others:
-        if len(found) == CONTENDERS or other.violation or other.rank[1] - best.rank[1] >= best.iterate.noise:
+        if len(found) == tuning.CONTENDERS or other.violation or other.rank[1] - best.rank[1] >= best.iterate.noise:
             return
         known = np.array([own.design for own in found])
         is_apart = other.ending == "converged" and not scales.is_near(other.design[None], known)[0]
@@ -69,13 +67,13 @@ def fine_optima(rough: list[Solution], sizes: Sizes, clearance: Clearance, budge
     active = len(rough[0].iterate.surfaces) - len(rough[0].iterate.slack_at(rough[0].unit))
     program = replace(
         rough[0].iterate.program,
-        effort=sizes.fine((1 - _CONFIRMING_SHARE * is_sampled) * budget.left / len(rough), active),
+        effort=sizes.fine((1 - tuning.CONFIRMING_SHARE * is_sampled) * budget.left / len(rough), active),
     )
     if sizes.inputs:
         program = replace(program, accuracy=FINE._replace(difference=program.accuracy.difference))
     solved = []
     for own in rough:
-        with budget.limited_to(1 - _CONFIRMING_SHARE * is_sampled):
+        with budget.limited_to(1 - tuning.CONFIRMING_SHARE * is_sampled):
             solved.append(solve(_with_clearance(program.at(own.unit, own.iterate), clearance), THOROUGH))
         yield (best := min(solved, key=lambda own: own.rank))
     program, effort = best.iterate.program, program.effort
@@ -84,7 +82,7 @@ def fine_optima(rough: list[Solution], sizes: Sizes, clearance: Clearance, budge
     if not is_sampled:  # its scores are those of its own sample
         yield replace(Solution.of(program.at(best.unit, best.iterate)), ending=best.ending)
         return
-    program = replace(program, accuracy=program.accuracy._replace(first_limit=_BACKING_OFF))
+    program = replace(program, accuracy=program.accuracy._replace(first_limit=tuning.BACKING_OFF))
     affordable = budget.left / (2 * sizes.price * max(active, 1) * effort.replicates)
     confirmation = Confirmation(clearance, min(affordable, sizes.most_samples))
     last = backed_off(replace(best, iterate=replace(best.iterate, program=program)), confirmation, is_alone=True)

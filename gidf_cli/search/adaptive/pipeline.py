@@ -14,16 +14,12 @@ from gidf_cli.problem.dominance import spread
 from gidf_cli.problem.feasible import FeasibleSpace
 from gidf_cli.problem.query import Query
 from gidf_cli.problem.working import as_written, on_margins, within_reach
+from gidf_cli.search import tuning
 from gidf_cli.search.archive import Archive, Scored
 from gidf_cli.search.flight import Flight
 from gidf_cli.search.interface import BUDGET_SPENT, Ending, Optimizer, Problem, Result, State
 from gidf_cli.search.selection import promising, survivors
 from gidf_cli.uncertainty.samplers import sobol
-
-_DESIGNS_A_VARIABLE = 40  # and two more: about what an evolution that a fit guides needs
-_SAMPLES = (8, 1024)
-_POPULATION = 24
-_RECENT = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,9 @@ class Pipeline(Optimizer[PipelineState]):
 
     def start(self) -> PipelineState:
         problem = self.problem
-        wanted = np.clip(problem.budget.total / (_DESIGNS_A_VARIABLE * (problem.space.size + 2)), *_SAMPLES)
+        wanted = np.clip(
+            problem.budget.total / (tuning.PIPED_A_VARIABLE * (problem.space.size + 2)), *tuning.PIPED_SAMPLES
+        )
         samples = problem.inputs.useful(2 ** int(np.log2(wanted)))
         return PipelineState(
             0, Archive.empty(problem.criteria), Scored.none(self.working), Flight.none(problem), samples
@@ -58,13 +56,17 @@ class Pipeline(Optimizer[PipelineState]):
         batch, window = (-(-own // size) for own in batch_and_window(problem.parallel, 1))
         count = min(max(window, 2 * batch) - len(flight) // size, (problem.budget.left - len(flight)) // size)
         if count > 0:
-            if len(state.seen) < _POPULATION:
+            if len(state.seen) < tuning.PIPED_POPULATION:
                 unit = sobol(count, problem.space.size, rng)
                 starts = problem.starts[spread(problem.starts, count)][: 0 if state.generation else None]
                 unit[: len(starts)] = starts
             else:
                 unit = promising(
-                    criteria, survivors(criteria, state.seen, _POPULATION), state.seen[-_RECENT:], count, rng
+                    criteria,
+                    survivors(criteria, state.seen, tuning.PIPED_POPULATION),
+                    state.seen[-tuning.RECENT :],
+                    count,
+                    rng,
                 )[:count]
             unit = self.feasible.repaired(unit)
             flight = flight.extended(unit.repeat(size, axis=0), np.tile(sample.points, (len(unit), 1)), batch * size)

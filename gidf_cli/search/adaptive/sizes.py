@@ -14,12 +14,6 @@ from gidf_cli.assess.tails.estimator import COMMON
 from gidf_cli.problem.criteria import Criteria
 from gidf_cli.search import tuning
 
-_ROUGH_ITERATES = (6, 40)  # of a multistart: enough for one solve, and for eight
-_FINE_ITERATES = 5  # of the last solve with its back-off
-_ITERATES_A_DESIGN = 3  # of a front
-_SUBPROBLEM = 5  # evaluations of an iterate's model, and one for each variable
-_SAMPLES_A_KEPT = 8  # an eighth of a sample lies under its kernel
-
 
 def _power_of_two(count: float) -> int:
     """A Sobol sample is balanced at these sizes."""
@@ -74,7 +68,7 @@ class Sizes:
 
     @property
     def _cost_of_a_kept_point(self) -> float:
-        return (self.free + _SUBPROBLEM) * (1 if self.has_free_gradients else 1 + self.free)
+        return (self.free + tuning.SUBPROBLEM) * (1 if self.has_free_gradients else 1 + self.free)
 
     def _each(self, budget: float, iterates: float, statistics: int) -> float:
         """Values for one statistic at one iterate."""
@@ -85,22 +79,22 @@ class Sizes:
         """For the multistart. None if the budget is too small for one solve."""
         least_samples, least_kept = (tuning.ROUGH_SAMPLES[0], tuning.ROUGH_KEPT[0]) if self.inputs else (1, 1)
         least = least_samples + least_kept * self._cost_of_a_kept_point
-        if self._each(budget, _ROUGH_ITERATES[0], self.statistics) < least:
+        if self._each(budget, tuning.ROUGH_ITERATES[0], self.statistics) < least:
             return None
-        half = self._each(budget, _ROUGH_ITERATES[1], self.statistics) / 2
+        half = self._each(budget, tuning.ROUGH_ITERATES[1], self.statistics) / 2
         kept = np.clip(half / self._cost_of_a_kept_point, tuning.ROUGH_KEPT[0], tuning.ROUGH_KEPT[1] + 2 * self.free)
         return Effort(_power_of_two(np.clip(half, *tuning.ROUGH_SAMPLES)), int(kept))
 
-    def fine(self, budget: float, statistics: int, iterates: float = _FINE_ITERATES) -> Effort:
+    def fine(self, budget: float, statistics: int, iterates: float = tuning.FINE_ITERATES) -> Effort:
         """For the last solve, on so many statistics that are not slack."""
         each = self._each(budget, iterates, max(statistics, 1))
         ample = min(tuning.KEPT_A_VARIABLE * (self.free + 1), tuning.MOST_KEPT)
-        kept = int(np.clip(each / (self._cost_of_a_kept_point + _SAMPLES_A_KEPT), tuning.ROUGH_KEPT[0], ample))
+        kept = int(np.clip(each / (self._cost_of_a_kept_point + tuning.SAMPLES_A_KEPT), tuning.ROUGH_KEPT[0], ample))
         least, first, _ = tuning.FINE_SAMPLES
         left = (each - kept * self._cost_of_a_kept_point) / tuning.REPLICATES
         samples = _power_of_two(
             np.clip(
-                max(first, 2 * kept * _SAMPLES_A_KEPT / tuning.REPLICATES),
+                max(first, 2 * kept * tuning.SAMPLES_A_KEPT / tuning.REPLICATES),
                 least,
                 max(least, min(left, self.most_samples)),
             )
@@ -116,7 +110,7 @@ class Sizes:
         """How many designs of a front are solved for, and on what effort."""
         least, most = tuning.SOLVED_DESIGNS
         most = min(most * (len(self.criteria.objectives) - 1) ** 2, tuning.MOST_SOLVED)
-        effort = self.fine(budget, self.statistics, _ITERATES_A_DESIGN * most)
+        effort = self.fine(budget, self.statistics, tuning.ITERATES_A_DESIGN * most)
         if effort.kept >= tuning.ROUGH_KEPT[1] * (self.free + 1) or not self.inputs:
             return most, effort
-        return least, self.fine(budget, self.statistics, _ITERATES_A_DESIGN * least)
+        return least, self.fine(budget, self.statistics, tuning.ITERATES_A_DESIGN * least)

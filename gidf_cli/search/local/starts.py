@@ -11,14 +11,12 @@ from scipy.spatial import KDTree
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.layout import Layout
+from gidf_cli.search import tuning
 from gidf_cli.search.archive import Scored
 from gidf_cli.search.local.program import Iterate
 from gidf_cli.search.local.solve import Solution, solve
 from gidf_cli.search.selection import Judge, evolved
-from gidf_cli.search.tuning import FEASIBLE, IDLE_STARTS, MANY_VARIABLES, NEIGHBOURS, POPULATION
 from gidf_cli.uncertainty.samplers import sobol
-
-_SCREENED, _SCREENED_GENERATIONS = 256, 2  # in each round of the learner, so that over the rounds it sees thousands
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ def best_first(judge: Judge, scored: Scored) -> Scored:
 def local_minima(judge: Judge, cloud: Scored) -> Array:
     """The points that beat their neighbours: by turns the best, and the cheapest whatever it breaks."""
     cloud = best_first(judge, cloud)
-    nearest = KDTree(cloud.unit).query(cloud.unit, min(NEIGHBOURS + 1, len(cloud)))[1].reshape(len(cloud), -1)
+    nearest = KDTree(cloud.unit).query(cloud.unit, min(tuning.NEIGHBOURS + 1, len(cloud)))[1].reshape(len(cloud), -1)
     rows = np.flatnonzero((nearest.min(axis=1) == np.arange(len(cloud))) & np.isfinite(judge.violation(cloud.scores)))
     by_cost = rows[np.argsort(judge.costs(cloud.scores)[rows, 0], kind="stable")]
     return cloud.unit[list(dict.fromkeys(np.column_stack([rows, by_cost]).ravel().tolist()))]
@@ -64,8 +62,8 @@ def start_points(iterate: Iterate, cost: float, known: Array) -> Array:
     That is the nearest to feasible of those below `cost`, or if there is no cost to beat, the safest of all.
     """
     scales, rng, score = iterate.program.scales, iterate.program.rng, OnIterate(iterate)
-    cloud = score(scales.allowed.repaired(sobol(_SCREENED, scales.box.size, rng)))
-    seen = best_first(score, evolved(score, score, cloud, _SCREENED_GENERATIONS * POPULATION, rng))
+    cloud = score(scales.allowed.repaired(sobol(tuning.SCREENED, scales.box.size, rng)))
+    seen = best_first(score, evolved(score, score, cloud, tuning.SCREENED_GENERATIONS * tuning.POPULATION, rng))
     designs, picked = scales.box.from_unit(seen.unit), list[int]()
     by_safety = np.argsort((seen.scores[:, 1:] / iterate.units).max(axis=1, initial=-np.inf), kind="stable")
     for order in (np.arange(len(seen)), np.flatnonzero(seen.scores[:, 0] < cost) if cost < np.inf else by_safety):
@@ -84,7 +82,7 @@ def share_a_basin(first: Solution, second: Solution) -> bool:
 
 def _ties(first: Solution, second: Solution) -> bool:
     if first.violation or second.violation:
-        return abs(first.violation - second.violation) < FEASIBLE
+        return abs(first.violation - second.violation) < tuning.FEASIBLE
     gain = first.iterate.program.accuracy.gain * abs(first.cost)
     return abs(first.cost - second.cost) <= max(gain, 2 * first.iterate.noise)
 
@@ -104,5 +102,5 @@ def local_optima(first: Solution, starts: Iterable[Array], iterates: int) -> Ite
             idle += 1
         else:
             optima, idle = [*optima, found], 0
-        if idle >= IDLE_STARTS[len(program.scales.free) > MANY_VARIABLES] * len(optima):
+        if idle >= tuning.IDLE_STARTS[len(program.scales.free) > tuning.MANY_VARIABLES] * len(optima):
             return
