@@ -20,6 +20,7 @@ POOR_STEPS = 4  # end a solve: the limit has shrunk forty times, and what is lef
 AT_LIMIT = 0.9  # of the move limit: a step this long was held back by it
 FREE_REJECTIONS = 2  # that do not count among a solve's iterates
 PENALTY = 100.0  # on the slack. With every gradient of unit length, the multipliers are of order 1
+FIRM = 0.01  # of its slack, for a constraint on the design alone: the nearest design keeps to it, as no risk excuses it
 LEAST_SPREAD = 0.01  # of a constraint's change across the cube, so that one with no spread has a unit too
 SLACK = 4.0  # spreads from its bound, where a constraint's risk is below a thousandth of it
 SLACK_THINNING = 4  # such a constraint is followed on one in so many of its points

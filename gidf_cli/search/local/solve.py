@@ -20,6 +20,7 @@ from gidf_cli.search.local.program import Iterate
 from gidf_cli.search.tuning import (
     AFTER_POOR_STEP,
     AT_LIMIT,
+    FIRM,
     FREE_REJECTIONS,
     MOVE_LIMIT,
     PENALTY,
@@ -67,7 +68,7 @@ class _Subproblem:
 
     def __init__(self, iterate: Iterate, start: Array, evaluations: int) -> None:
         self.iterate, self.start, self.evaluations = iterate, start, evaluations
-        give = iterate.units / iterate.norms[1:]
+        give = iterate.units / iterate.norms[1:] * [1 if keys else FIRM for keys in iterate.program.keys[1:]]
         self.give = np.where(iterate.program.is_equality, 0, give / give.max(initial=1e-300))
         self.seen = dict[bytes, tuple[Array, Array]]()
         self.reached = list[Array]()

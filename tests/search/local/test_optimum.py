@@ -54,6 +54,20 @@ def test_what_a_constraint_costs_and_which_one_blocks():
     assert blocked.tables["pareto"]["verdict"].tolist() == ["broken"]
 
 
+def test_the_nearest_design_keeps_to_a_cap_and_evens_out_its_risks():
+    """With a + b = 6, the reliability indices a and b / 2 are equal at 2."""
+    limits = ["prob(f > 0) <= 1e-4", "prob(g > 0) <= 1e-4", "a + b <= 6"]
+    tables = run(
+        "optimize",
+        {"formulas": {"f": "u - a", "g": "2*v - b"}},
+        design={"a": {"bounds": [0, 10]}, "b": {"bounds": [0, 10]}},
+        uncertain={"u": NORMAL, "v": NORMAL},
+        objectives={"minimize": {"cost": "a + b"}, "subject_to": limits},
+    ).tables
+    assert [tables["pareto"][name][0] for name in "ab"] == pytest.approx([2, 4], abs=0.05)
+    assert tables["constraints"]["shortfall"][2] == 0
+
+
 def test_a_start_finds_a_needle():
     model = {"formulas": {"f": "u - 5 * exp(-1e4 * sum((d - 0.77)^2))"}}
     problem = {
