@@ -19,11 +19,9 @@ _CONTEST_GROWTH = 1.35  # of the rows, after which every form is tried again
 _MOST_SPLITS, _SPLITS_TRIED = 2, 4  # axes that become terms of their own, each as slow as a whole kernel; and tries
 _ROWS_TO_SPLIT = 8  # for each axis. With fewer, nearly any structure fits
 _CONTRADICTION = 0.1  # of the spread: how far inside its limit a fit may put a row that was on it
+_FARTHEST_ERROR = 7.0  # e-folds: a factor of a thousand, which no margin of a design survives
 _EXACT = 1e-4  # of the output's spread: a fit whose left-out residuals are smaller has nothing to gain from a contest
-_PLATEAU_SHARE, _LEAST_ON_PLATEAU = (
-    0.2,
-    3,
-)  # of the rows, at the least or the greatest value: the output is clipped there
+_PLATEAU_SHARE, _LEAST_ON_PLATEAU = 0.2, 3  # of the rows, at the least or the greatest value: it is clipped there
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +70,17 @@ class OutputFit:
             return np.where(latent > 0, *self.limits[::-1])
         values = self.form.warp.back(latent)
         return values.clip(*self.limits) if self.limits != (-np.inf, np.inf) else values
+
+    def moved(self, mean: Array, error: Array | float) -> Array:
+        """The output at a latent value that is off by an error.
+
+        A warp makes that error exponential. It would let an output that is only round-off, as on a neutral axis, claim
+        any size at all, so it ends a fixed factor beyond both the rows and the fit's own value.
+        """
+        if self.form.warp.kind == "plain":
+            return self.back(mean + error)
+        low, high = np.minimum(mean, self.kriging.y.min()), np.maximum(mean, self.kriging.y.max())
+        return self.back(np.clip(mean + error, low - _FARTHEST_ERROR, high + _FARTHEST_ERROR))
 
     def surprises(self, y: Array, mean: Array, deviation: Array) -> Array:
         """Standardised residuals of new rows. A row at a limit misses only by how far the fit puts it inside."""

@@ -5,7 +5,7 @@ from scipy import stats
 from gidf_cli.fits.censoring import with_inequalities
 from gidf_cli.fits.kernel import Kernel
 from gidf_cli.fits.kriging import Kriging
-from gidf_cli.fits.output import Sites, fitted
+from gidf_cli.fits.output import Form, Sites, fitted
 from gidf_cli.fits.warps import Warp
 from tests.fits.test_kriging import FRESH, PAIRS, X, paired
 
@@ -62,3 +62,11 @@ def test_pass_or_fail_is_classified():
 def test_a_step_up_to_one_value_is_not_taken_for_clipping_and_left_out():
     y = np.where(np.abs(X[:, 0]) < 0.5, 9, X.sum(axis=1))
     assert predicted(fitted(Sites([X]), y, None), X)[y == 9].min() > 4
+
+
+def test_the_error_of_round_off_stays_round_off():
+    y = 1e-9 * np.random.default_rng(1).standard_t(2, len(X))
+    fit = fitted(Sites([X]), y, Form(Kernel.of(X.shape[1], 1, 1, 1), Warp("asinh", 0, 1e-9)), is_tuned=True)
+    mean = fit.kriging.y
+    assert fit.moved(mean, 1.0) == pytest.approx(1e-9 * np.sinh(mean + 1), abs=1e-15)
+    assert np.abs(fit.moved(mean, 30.0)).max() < 2000 * np.abs(y).max()

@@ -40,7 +40,7 @@ class Prediction:
 
     def _moved(self, element: Element, deviates: Array | float) -> Array:
         shift = deviates * self.deviations[element] if self.deviations else 0.0
-        return self.fits[element].back(self.means[element] + shift)
+        return self.fits[element].moved(self.means[element], shift)
 
     def shifted(self, deviates: Array | float = 0.0) -> Array:
         """The greatest value while each element is within so many deviations. For a negative number, the least."""
