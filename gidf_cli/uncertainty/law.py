@@ -36,6 +36,8 @@ class Law:
     below: Callable[[float], float] | None = None
     above: Callable[[float], float] | None = None
     """P(X <= x) and P(X > x), which truncation needs."""
+    deviate_at: Callable[[float], float] | None = None
+    """The inverse of `normal`, with which a truncation can lie beyond any probability that a double holds."""
     marginal: "Law | None" = None
     """For a column that follows another's rows: `quantile` then picks a row, and this is its law by itself."""
     observations: float = math.inf

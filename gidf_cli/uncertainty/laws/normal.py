@@ -27,6 +27,7 @@ def _of_deviate(value_at: Callable[[Array], Array], deviate_at: Callable[[float]
         value_at,
         below=lambda x: _phi(deviate_at(x)),
         above=lambda x: _phi(-deviate_at(x)),
+        deviate_at=deviate_at,
     )
 
 
@@ -35,15 +36,17 @@ def _normal(mean: float, std: float) -> Law:
     return _of_deviate(lambda z: mean + std * z, lambda x: (x - mean) / std, -math.inf)
 
 
+def lognormal_of_logs(mu: float, sigma: float) -> Law:
+    require_positive(sigma=sigma)
+    return _of_deviate(
+        lambda z: np.exp(mu + sigma * z), lambda x: (math.log(x) - mu) / sigma if x > 0 else -math.inf, 0.0
+    )
+
+
 def _lognormal(mean: float, std: float) -> Law:
     require_positive(mean=mean, std=std)
     variance = math.log1p((std / mean) * (std / mean))
-    centre = math.log(mean) - variance / 2
-
-    def deviate_at(value: float) -> float:
-        return (math.log(value) - centre) / math.sqrt(variance) if value > 0 else -math.inf
-
-    return _of_deviate(lambda z: np.exp(centre + math.sqrt(variance) * z), deviate_at, 0.0)
+    return lognormal_of_logs(math.log(mean) - variance / 2, math.sqrt(variance))
 
 
 NORMAL = Family(_normal, ("mean", "std"))

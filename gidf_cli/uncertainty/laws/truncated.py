@@ -14,6 +14,21 @@ from gidf_cli.uncertainty.law import Law
 _LEAST_MASS = 1e-280  # a tail of 1e-20 of what is kept must still be a normal double
 
 
+def _far_out(law: Law, low: float, high: float) -> Law | None:
+    """By the deviate's own truncated law, which SciPy works out in logarithms."""
+    if law.deviate_at is None or not (ends := (law.deviate_at(low), law.deviate_at(high)))[0] < ends[1]:
+        return None
+    from scipy.stats import truncnorm
+
+    low, deviates = max(low, law.low), truncnorm(*ends)
+    return Law(
+        lambda unit: law.from_normal(deviates.ppf(unit)).clip(low, high),
+        low,
+        high,
+        lambda tail: law.from_normal(deviates.isf(tail)).clip(low, high),
+    )
+
+
 def truncated(law: Law, low: float, high: float) -> Law:
     if law.below is None or law.above is None or law.upper is None:
         raise InputError("this law cannot be truncated. Remove its bounds.")
@@ -23,6 +38,8 @@ def truncated(law: Law, low: float, high: float) -> Law:
     cut_below, cut_above = float(law.below(just_under)), float(law.above(high))
     mass = float(law.below(high) - cut_below if cut_below < 0.5 else law.above(just_under) - cut_above)
     if not mass > _LEAST_MASS:
+        if far := _far_out(law, low, high):
+            return far
         raise InputError(
             f"the law has no probability within the bounds [{low:g}, {high:g}]. Widen them, or check its parameters."
         )
