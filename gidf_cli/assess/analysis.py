@@ -84,6 +84,7 @@ def indices_of_tail(
         min(float(probability), 1 - 1e-9),
         effective_size(weights),
         setting.inputs.correlation,
+        setting.inputs.indexed_axes,
         setting.confidence,
         rng,
     )
@@ -126,7 +127,7 @@ class Analyst:
 
     def _direct_rows(self, budget: int) -> int:
         share = _SENSITIVITY_BESIDE_TAILS if self.tails else _SENSITIVITY_ALONE
-        return sensitivity.rows_within(int(share * budget), self.inputs.correlation)
+        return sensitivity.rows_within(int(share * budget), self.inputs.correlation, self.inputs.indexed_axes)
 
     def _draw(self, count: int, purpose: str) -> Sample:
         deviates = self.setting.rng(purpose).standard_normal((self.inputs.useful(count), len(self.inputs.varying)))
@@ -168,7 +169,7 @@ class Analyst:
         confidence = 1 - (1 - setting.confidence) / max(len(criterion.statistics) for criterion in users)
         series, rng = criteria.query.series.nodes()[statistic.series], setting.rng("tail", index)
         state = LimitState(setting.source, self.inputs, self.design, series, statistic, criteria.tolerates_failures)
-        pairs = 2 * state.dimensions
+        pairs = 2 * len(self.inputs.indexed)
         failures = 0 if self.explained is None else min(_MOST_FAILURES, int(_TAIL_SENSITIVITY * share) // pairs)
         own = share - failures * pairs - BISECTIONS
         estimator, name = TailEstimator(state, own, rng), name_of_tail(criteria, index)
@@ -216,10 +217,10 @@ class Analyst:
             )
             setting.remarks.note(f"{why}, so these values come from plain sampling.")
         if self.explained and (rows := self._direct_rows(self.left)) > 1:
-            self.left -= rows * sensitivity.points_a_row(self.inputs.correlation)
+            self.left -= rows * sensitivity.points_a_row(self.inputs.correlation, self.inputs.indexed_axes)
             rng = setting.rng("sensitivity")
             indices = sensitivity.variance_indices(
-                self._outputs_at, self.inputs.correlation, rows, setting.confidence, rng
+                self._outputs_at, self.inputs.correlation, self.inputs.indexed_axes, rows, setting.confidence, rng
             )
         elif self.explained:
             setting.remarks.warn("There are no indices: the budget is too small for so many inputs. Raise it.")

@@ -9,7 +9,7 @@ The estimators are Saltelli's and Jansen's (Saltelli et al. 2010), as in `scipy.
 function takes only a power of two of independent inputs, which can leave half of a budget unspent.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,8 @@ from gidf_cli.uncertainty.samplers import sobol
 
 OfScores = Callable[[Array], Array]
 """Values as (series, points), from the inputs' own normal scores."""
+Groups = Sequence[Array]
+"""The axes of each input, or of each group of inputs, that gets an index."""
 _BALANCE_BITS = 3  # a sample's size has at most this many leading binary digits, so that it is a few whole nets
 
 
@@ -32,36 +34,37 @@ class Indices:
     total: Array
 
 
-def _is_correlated(correlation: Array) -> Array:
-    return np.count_nonzero(correlation, axis=1) > 1
+def _is_correlated(correlation: Array, group: Array) -> bool:
+    """With any input outside it."""
+    return bool(np.delete(correlation[group], group, axis=1).any())
 
 
-def points_a_row(correlation: Array) -> int:
+def points_a_row(correlation: Array, groups: Groups) -> int:
     """Evaluations for each row of the base sample."""
-    return 2 + len(correlation) + int(_is_correlated(correlation).sum())
+    return 2 + sum(1 + _is_correlated(correlation, group) for group in groups)
 
 
-def rows_within(budget: int, correlation: Array) -> int:
-    rows = budget // points_a_row(correlation)
+def rows_within(budget: int, correlation: Array, groups: Groups) -> int:
+    rows = budget // points_a_row(correlation, groups)
     spare = max(0, rows.bit_length() - _BALANCE_BITS)
     return rows >> spare << spare
 
 
-def _mixed(a: Array, b: Array, correlation: Array) -> Iterator[tuple[Array, Array]]:
-    """For each input i: scores that share only X_i with `b`, and scores that share all but X_i with `a`.
+def _mixed(a: Array, b: Array, correlation: Array, groups: Groups) -> Iterator[tuple[Array, Array]]:
+    """For each group i: scores that share only X_i with `b`, and scores that share all but X_i with `a`.
 
     The rest is drawn from its conditional law, with the residuals of the other sample. Without correlation the two
     are one.
     """
     precision = np.linalg.inv(correlation)
-    for i, is_correlated in enumerate(_is_correlated(correlation)):
-        others_redrawn = a + np.outer(b[:, i] - a[:, i], correlation[i])
+    for i in groups:
+        others_redrawn = a + (b[:, i] - a[:, i]) @ np.linalg.solve(correlation[np.ix_(i, i)], correlation[i])
         others_redrawn[:, i] = b[:, i]
-        if not is_correlated:
+        if not _is_correlated(correlation, i):
             yield others_redrawn, others_redrawn
             continue
         own_redrawn = a.copy()
-        own_redrawn[:, i] += (b - a) @ precision[i] / precision[i, i]
+        own_redrawn[:, i] += (b - a) @ np.linalg.solve(precision[np.ix_(i, i)], precision[i]).T
         yield others_redrawn, own_redrawn
 
 
@@ -77,7 +80,7 @@ def _ratio(terms: Array, squares: Array, deviate: float) -> Array:
 
 
 def variance_indices(
-    function: OfScores, correlation: Array, rows: int, confidence: float, rng: np.random.Generator
+    function: OfScores, correlation: Array, groups: Groups, rows: int, confidence: float, rng: np.random.Generator
 ) -> list[Indices]:
     """For each series. One that is constant, or that fails anywhere, has NaN."""
     mixing, deviate = np.linalg.cholesky(correlation), ndtri((1 + confidence) / 2)
@@ -89,7 +92,7 @@ def variance_indices(
     with np.errstate(all="ignore"):
         at_a, at_b = np.hsplit((both - centre) / unit, 2)
         squares = (at_a**2 + at_b**2) / 2
-        for for_first, for_total in _mixed(a, b, correlation):
+        for for_first, for_total in _mixed(a, b, correlation, groups):
             values = (function(for_first) - centre) / unit
             first.append(_ratio(at_b * (values - at_a), squares, deviate))
             if for_total is not for_first:
@@ -104,6 +107,7 @@ def tail_indices(
     probability: float,
     worth: float,
     correlation: Array,
+    groups: Groups,
     confidence: float,
     rng: np.random.Generator,
 ) -> Indices:
@@ -115,8 +119,8 @@ def tail_indices(
     Conditioning on failure makes both as easy at 1e-9 as at 0.1. It costs two evaluations a point and an input.
     """
     fresh = rng.standard_normal(failures.shape) @ np.linalg.cholesky(correlation).T
-    kept = [in_tail(scores).mean() for scores, _ in _mixed(fresh, failures, correlation)]
-    escaped = [1 - in_tail(scores).mean() for _, scores in _mixed(failures, fresh, correlation)]
+    kept = [in_tail(scores).mean() for scores, _ in _mixed(fresh, failures, correlation, groups)]
+    escaped = [1 - in_tail(scores).mean() for _, scores in _mixed(failures, fresh, correlation, groups)]
     size = max(1, int(1 / (1 / len(failures) + 1 / worth)))
     first, total = (
         np.array([own, *probability_interval(own, size, confidence)]) for own in map(np.array, (kept, escaped))

@@ -136,7 +136,7 @@ def _indices_table(run: Run, analysis: Analysis) -> Table | None:
         if np.isnan(indices.total).any():
             run.remarks.note(f"{name} has no indices: it is constant, or some of its evaluations failed.")
             continue
-        columns = {"name": np.full(len(inputs.varying), name), "input": np.array(inputs.axis_names)}
+        columns = {"name": np.full(len(inputs.indexed), name), "input": np.array(list(inputs.indexed))}
         for kind, values in (("first", indices.first), ("total", indices.total)):
             columns |= {kind + ending: own for ending, own in zip(("", "_lo", "_hi"), values)}
         parts.append(columns)

@@ -22,7 +22,9 @@ class Inputs:
     cholesky: Array | None = None
     """Of the correlation matrix of the components in `correlated`."""
     followers: Mapping[int, int] = field(default_factory=dict)
-    """Paired columns of a table: each component that takes its row from another, with that other."""
+    """Each component that takes its draw from another, with that other: a paired column, or a perfect correlation."""
+    groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """Components that get one sensitivity index together."""
 
     @property
     def size(self) -> int:
@@ -56,6 +58,17 @@ class Inputs:
     @property
     def axis_names(self) -> list[str]:
         return ["+".join(self.layout.columns[k] for k in self._sharing(i)) for i in self.varying]
+
+    @cached_property
+    def indexed(self) -> dict[str, Array]:
+        """The axes of each group, and each other axis by itself."""
+        found = {name: np.flatnonzero(np.isin(self.varying, own)) for name, own in self.groups.items()}
+        grouped = {axis for axes in found.values() for axis in axes.tolist()}
+        return {name: np.array([axis]) for axis, name in enumerate(self.axis_names) if axis not in grouped} | found
+
+    @property
+    def indexed_axes(self) -> list[Array]:
+        return list(self.indexed.values())
 
     def _sharing(self, component: int) -> list[int]:
         return [component, *(i for i, leader in self.followers.items() if leader == component)]

@@ -27,7 +27,11 @@ def _without(surrogate: Surrogate, group: int) -> Surrogate:
 
 def fitted_indices(knowledge: Knowledge, design: Array, outputs: tuple[str, ...]) -> list[Indices]:
     inputs, query, confidence = knowledge.inputs, Query.of_outputs(outputs), knowledge.confidence
-    rows = 2 ** int(np.log2(np.clip(_WORK / (knowledge.surrogate.terms * points_a_row(inputs.correlation)), *_ROWS)))
+    rows = 2 ** int(
+        np.log2(
+            np.clip(_WORK / (knowledge.surrogate.terms * points_a_row(inputs.correlation, inputs.indexed_axes)), *_ROWS)
+        )
+    )
 
     def indices(surrogate: Surrogate, scrambling: int) -> Array:
         """As (outputs, 2, inputs): first-order and total."""
@@ -37,7 +41,9 @@ def fitted_indices(knowledge: Knowledge, design: Array, outputs: tuple[str, ...]
                 query, np.broadcast_to(design, (len(scores), len(design))), inputs.from_scores(scores)
             )
 
-        found = variance_indices(function, inputs.correlation, rows, confidence, knowledge.rng("indices", scrambling))
+        found = variance_indices(
+            function, inputs.correlation, inputs.indexed_axes, rows, confidence, knowledge.rng("indices", scrambling)
+        )
         return np.array([[own.first[0], own.total[0]] for own in found])
 
     scrambled = np.array([indices(knowledge.surrogate, k) for k in range(_GROUPS)])
