@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gidf_cli.base import limits
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import Faults, InputError, suggest
 from gidf_cli.base.layout import Layout, Variable
+from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
 from gidf_cli.experiment.variables import check_name, components, pairs_of
 from gidf_cli.problem.space import DesignSpace
@@ -33,7 +36,21 @@ def _bounded(name: str, design: schema.Design, stated: int | None) -> tuple[Vari
     return Variable(name, size, bool(design.integer), log=bool(design.log)), pairs
 
 
-def _of_words(name: str, labels: tuple[str, ...], size: int | None) -> tuple[Variable, Ends]:
+def _stepped(name: str, design: schema.Design, stated: int | None) -> tuple[Variable, Ends]:
+    """The steps are added as decimals, so that ten of 0.1 are 1."""
+    size, pairs = pairs_of(design.bounds, stated)
+    if design.log or any(pair != pairs[0] for pair in pairs):
+        raise InputError("step goes with one pair of bounds, on a plain scale. Remove it, or list choices.")
+    low, high, step = (Decimal(repr(own)) for own in (*pairs[0], design.step))
+    if (high - low) / step >= limits.STEPS:
+        raise InputError(f"that is over {limits.STEPS:,} steps. Remove step, and round the result.")
+    values, is_whole = [low + k * step for k in range(int((high - low) / step) + 1)], low % 1 == step % 1 == 0
+    if design.integer and not is_whole:
+        raise InputError("an integer needs a whole step and a whole lower bound. Change them, or remove integer.")
+    return _chosen(name, [int(own) if design.integer else float(own) for own in values], size)
+
+
+def of_words(name: str, labels: tuple[str, ...], size: int | None) -> tuple[Variable, Ends]:
     if bad := [label for label in labels if not label or label != label.strip() or not label.isprintable()]:
         raise InputError(f"{bad[0]!r} could not be read back from a table. Use printable text, unpadded.")
     return Variable(name, size, labels=labels), [[0, len(labels) - 1]] * (size or 1)
@@ -42,7 +59,7 @@ def _of_words(name: str, labels: tuple[str, ...], size: int | None) -> tuple[Var
 def _chosen(name: str, choices: list[int | float | str], size: int | None) -> tuple[Variable, Ends]:
     require_distinct(choices)
     if not (numbers := sorted(choice for choice in choices if not isinstance(choice, str))):
-        return _of_words(name, tuple(map(str, choices)), size)
+        return of_words(name, tuple(map(str, choices)), size)
     if len(numbers) < len(choices):
         raise InputError("its choices mix numbers and words. Quote them all, or none.")
     is_whole = all(isinstance(number, int) and abs(number) < 2**53 for number in numbers)
@@ -53,7 +70,7 @@ def _kind(design: schema.Design) -> str:
     kinds = [key for key in ("bounds", "choices", "table") if getattr(design, key) is not None]
     if len(kinds) != 1:
         raise InputError("it needs bounds = [low, high], or choices, or a table: exactly one of them.")
-    if kinds != ["bounds"] and (stray := [key for key in ("log", "integer") if getattr(design, key)]):
+    if kinds != ["bounds"] and (stray := [key for key in ("log", "integer", "step") if getattr(design, key)]):
         raise InputError(f"{stray[0]} goes with bounds, not with {kinds[0]}. Remove it.")
     return kinds[0]
 
@@ -80,12 +97,12 @@ def design_space(
             check_name(name)
             kind = "" if name in spoilt else _kind(design)
             if kind == "bounds":
-                variable, pairs = _bounded(name, design, size)
+                variable, pairs = (_stepped if design.step else _bounded)(name, design, size)
             elif kind == "choices":
                 variable, pairs = _chosen(name, design.choices or [], size)
             elif kind == "table":
                 catalogue = _catalogue(locate(folder, design.table or ""))
-                variable, pairs = _of_words(name, catalogue.labels, size)
+                variable, pairs = of_words(name, catalogue.labels, size)
                 catalogues[name] = catalogue
         variables.append(variable)
         ends += pairs
@@ -136,7 +153,7 @@ def design_faults(designs: Array, space: DesignSpace) -> list[str]:
         slack = _ROUNDING * (np.abs(nearest[:, i]) if by_ratio else high - low) + (0 if by_ratio else 1e-9 * abs(high))
         fault = f"is outside its bounds [{low:g}, {high:g}]. Change it, or widen them in [design]."
         if variable.choices:
-            fault = f"is not one of its choices: {', '.join(f'{choice:g}' for choice in variable.choices[:20])}."
+            fault = f"is not one of its choices: {listed([f'{choice:g}' for choice in variable.choices], 20)}."
         is_off = np.abs(values - nearest[:, i]) > slack
         faults += [f"{column} = {value:g} {fault}" for value in values[is_off][:_MOST_FAULTS]]
         if variable.integer and not variable.choices:

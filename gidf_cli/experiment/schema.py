@@ -83,9 +83,10 @@ class Scatter(Section):
     """How the value as made differs from the nominal one, which is its mean. One of std, cov and half_width."""
 
     dist: Annotated[str, t.AnyCase] = "normal"
-    std: t.Numbers | None = None
-    cov: t.Numbers | None = None
-    half_width: t.Numbers | None = None
+    std: t.Spreads | None = None
+    cov: t.Spreads | None = None
+    half_width: t.Spreads | None = None
+    """Each may be a percentage of the nominal value, such as "1%"."""
 
 
 class Design(Section):
@@ -94,6 +95,8 @@ class Design(Section):
     bounds: t.Bounds | None = None
     size: t.Size | None = None
     integer: bool | None = None
+    step: t.Positive | None = None
+    """It takes only the lower bound and whole steps above it."""
     log: bool | None = None
     """Search it on a logarithmic scale."""
     choices: t.Choices | None = None
@@ -107,13 +110,19 @@ class Uncertain(Section):
     """One of dist, data, values, focal, interval and value. Other keys are the law's parameters."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, t.Numbers] = Field(init=False)
+    __pydantic_extra__: dict[str, t.Parameter] = Field(init=False)
 
-    dist: Annotated[str, t.AnyCase] | None = None
-    """normal, lognormal, uniform, gumbel, weibull, frechet, gamma, beta, triangular, or any law in scipy.stats."""
+    dist: t.Names | None = None
+    """normal, lognormal, uniform, gumbel, weibull, frechet, gamma, beta, triangular, or any law in scipy.stats.
+
+    With data it is fitted, and may be a list of families of which any may be the true one.
+    """
+    observations: t.Count | None = None
+    """How many measured values the law rests on."""
     bounds: t.OpenBounds | None = None
     """The range of a uniform, triangular or beta law. They truncate any other."""
-    values: Annotated[t.AsTyped, t.Listed] | None = None
+    values: t.Choices | None = None
+    """Numbers, or words."""
     weights: t.NumbersOrName | None = None
     """One for each of values, or a column of data."""
     paired: bool | None = None
@@ -291,6 +300,8 @@ class Analyze(Section):
     budget: t.Count | None = None
     """Evaluations in all. Never exceeded."""
     sensitivity: bool = False
+    groups: dict[str, Annotated[list[str], Field(min_length=1), t.Listed]] | None = None
+    """Inputs that get one index together, under the group's name."""
 
 
 class Settings(Section):

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, GetJsonSchemaHandler
 
 from gidf_cli.base import limits
+from gidf_cli.base.errors import InputError
 from gidf_cli.readers.numbers import read_number
 
 
@@ -54,6 +55,15 @@ def _number(value: Any) -> Any:
     if not abs(value) < 1e308:
         raise ValueError(f"this must be a finite number, not {str(value)[:40]}.")
     return value
+
+
+def typed_number(value: Any) -> float:
+    """An int stays one."""
+    try:
+        number: float = _number(value)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return number
 
 
 def _whole(value: Any) -> int:
@@ -114,6 +124,25 @@ def _number_or_word(value: Any) -> Any:
     return value if isinstance(value, str) else _number(value)
 
 
+def percentage(value: Any) -> float | None:
+    """The share that a text such as "5%" stands for."""
+    if not isinstance(value, str) or not value.strip().endswith("%"):
+        return None
+    return float(_number(value.strip()[:-1])) / 100
+
+
+def _number_or_percentage(value: Any) -> Any:
+    return _number(value) if percentage(value) is None else value
+
+
+def _parameter(value: Any) -> Any:
+    """A number, a percentage or a formula."""
+    is_formula = (
+        isinstance(value, str) and read_number(value.replace("_", "")) is None and re.search(r"[^\d\s.,%+-]", value)
+    )
+    return value if is_formula else _number_or_percentage(value)
+
+
 def _pairs(value: Any, end: Callable[[Any], Any] = _number) -> Any:
     value = _by_shape(end, 2)(value)
     pairs = value if isinstance(value, list) and isinstance(value[0], list) else [value]
@@ -162,6 +191,9 @@ SamplesOrNone = Annotated[int, Field(ge=0, le=limits.SAMPLES), Whole]
 Designs = Annotated[int, Field(ge=1, le=limits.POPULATION), Whole]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Numbers = Annotated[float | list[float], BeforeValidator(_by_shape(_number, 1))]
+Spreads = Annotated[float | str | list[float | str], BeforeValidator(_by_shape(_number_or_percentage, 1))]
+Parameter = Annotated[float | str | list[float | str], BeforeValidator(_by_shape(_parameter, 1))]
+Names = Annotated[str | list[str], BeforeValidator(_by_shape(_folded, 1))]
 Centres = Annotated[list[float | list[float]], BeforeValidator(_by_shape(_number, 2)), Listed]
 Bounds = Annotated[list[float] | list[list[float]], BeforeValidator(_pairs)]
 OpenBounds = Annotated[list[float] | list[list[float]], BeforeValidator(lambda value: _pairs(value, _end))]
