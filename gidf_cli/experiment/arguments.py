@@ -7,11 +7,13 @@ import numpy as np
 from gidf_cli.base.errors import Faults, InputError
 from gidf_cli.base.layout import Layout, Variable
 from gidf_cli.experiment import schema
+from gidf_cli.experiment.dependent import with_dependent_laws
 from gidf_cli.experiment.variables import size_of
 from gidf_cli.formula.graph import Node, apply, const, leaf
 from gidf_cli.formula.tape import Tape
-from gidf_cli.models.arguments import SCATTER_SUFFIX, SEED, Arguments, leaves_of
+from gidf_cli.models.arguments import SCATTER_SUFFIX, SEED, Arguments, scope_of
 from gidf_cli.problem.space import DesignSpace
+from gidf_cli.readers.fields import percentage
 from gidf_cli.readers.labels import Catalogue
 from gidf_cli.uncertainty.inputs import Inputs
 from gidf_cli.uncertainty.law import Law, require_positive
@@ -43,17 +45,16 @@ def _columns(row: Variable, indices: list[Node], catalogue: Catalogue) -> list[t
     return found
 
 
-def _made(dist: str, key: str, spread: float, nominal: Node, draw: Node, least: float) -> tuple[Law, Node]:
+def _made(dist: str, key: str, given: float | str, nominal: Node, draw: Node, least: float) -> tuple[Law, Node]:
     """The law of one component's draw, and the value as made. Its mean is the nominal value."""
+    share = percentage(given)
+    spread, key = (float(given), key) if share is None else (share, "cov" if key == "std" else key)
     if spread == 0:
         return uniform(0, 0), nominal
     require_positive(**{key: spread})
-    if key == "half_width" and dist in ("uniform", "triangular"):
-        return uniform(-spread, spread) if dist == "uniform" else named(
-            dist, {"mode": 0}, (-spread, spread)
-        ), nominal + draw
     if key == "half_width":
-        raise InputError('half_width goes with dist = "uniform" or "triangular". Add one, or give std.')
+        law = named(dist, {"mean": float(share is not None), "half_width": spread})
+        return law, nominal + draw if share is None else nominal * draw
     if dist == "lognormal" and least <= 0:
         raise InputError("a lognormal value is above 0, so its bounds must be too.")
     if key == "cov":
@@ -80,11 +81,11 @@ def _scattered(
     if len(keys) != 1:
         raise InputError("give exactly one of std, cov and half_width.")
     spreads = getattr(scatter, keys[0])
-    if isinstance(spreads, list):
-        size_of(len(span), [len(spreads)])
+    spreads = spreads if isinstance(spreads, list) else [spreads] * len(span)
+    size_of(len(span), [len(spreads)])
     return [
         _made(scatter.dist, keys[0], spread, leaf("design", i), leaf("input", first + k), space.low[i])
-        for k, (i, spread) in enumerate(zip(span, np.broadcast_to(spreads, len(span)).tolist()))
+        for k, (i, spread) in enumerate(zip(span, spreads))
     ]
 
 
@@ -118,5 +119,6 @@ def with_arguments(
             variables.append(column)
             made += nodes
             nominal += nodes
-    tapes = (Tape.of(nodes + leaves_of("input", given)) for nodes in (made, nominal))
-    return inputs, Arguments(Layout(tuple(variables)), given, next(tapes), next(tapes), is_noisy)
+    layout = Layout(tuple(variables))
+    inputs, given, handed = with_dependent_laws(settings, space, scope_of(layout, made, {}), inputs, given, faults)
+    return inputs, Arguments(layout, given, Tape.of(made + handed), Tape.of(nominal + handed), is_noisy)

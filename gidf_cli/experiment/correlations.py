@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from gidf_cli.base.arrays import Array
-from gidf_cli.base.errors import Faults, InputError, suggest
+from gidf_cli.base.errors import Faults, InputError
 from gidf_cli.experiment import schema
-from gidf_cli.experiment.variables import components
+from gidf_cli.experiment.variables import components, members_of
 from gidf_cli.models.arguments import SCATTER_SUFFIX
 from gidf_cli.readers.matrix import read_matrix
 from gidf_cli.readers.text import locate
@@ -50,9 +50,7 @@ def _whole_matrix(given: Array, labels: list[str]) -> Array:
 def _stated(correlation: schema.Correlation, inputs: Inputs, folder: Path) -> dict[Pair, float]:
     names = components(inputs.layout)
     names = {name.replace(SCATTER_SUFFIX, ""): own for name, own in names.items()} | names
-    if unknown := [name for name in correlation.between if name not in names]:
-        raise InputError(*(f'"{name}" is not in [uncertain].{suggest(name, names)}' for name in unknown))
-    members = list(dict.fromkeys(i for name in correlation.between for i in names[name]))
+    members = members_of(correlation.between, inputs.layout)
     if len(members) < 2:
         raise InputError("name two different inputs, or a vector.")
     if any(i in inputs.focal for i in members):
@@ -87,6 +85,39 @@ def _converted(inputs: Inputs, pair: Pair, rho: float, kind: str) -> float:
         raise InputError(f"the entry ({', '.join(inputs.layout.columns[i] for i in pair)}): {error}") from None
 
 
+def _mirrored(law: Law) -> Law:
+    """The same law, falling where another rises."""
+    upper = law.upper or (lambda tail: law.quantile(1 - tail))
+    return Law(
+        upper, law.low, law.high, law.quantile, lambda z: law.from_normal(-z), law.discrete, law.whole, marginal=law
+    )
+
+
+def _tied(inputs: Inputs, pairs: dict[Pair, float]) -> tuple[Inputs, dict[Pair, float]]:
+    """An input whose correlation with another is 1 or -1 follows that one's draw, and takes its other correlations."""
+    leaders, laws = {i: (i, 1.0) for pair in pairs for i in pair}, list(inputs.laws)
+    for (a, b), rho in pairs.items():
+        (first, sign), (second, other) = sorted((leaders[a], leaders[b]))
+        if abs(rho) == 1 and first != second and all(laws[i].low < laws[i].high for i in (a, b)):
+            leaders |= {
+                i: (first, own * sign * other * rho) for i, (leader, own) in leaders.items() if leader == second
+            }
+    found = dict[Pair, float]()
+    for (a, b), rho in pairs.items():
+        (first, sign), (second, other) = sorted((leaders[a], leaders[b]))
+        own = rho * sign * other
+        if abs(own - (1 if first == second else found.setdefault((first, second), own))) > _ROUNDING:
+            raise InputError(
+                f"the entry ({inputs.layout.columns[a]}, {inputs.layout.columns[b]}) contradicts a correlation of "
+                "1 or -1. Inputs that move as one have the same correlations with all others. Remove it."
+            )
+    followers = {i: leader for i, (leader, _) in leaders.items() if leader != i}
+    for i in followers:
+        if leaders[i][1] < 0 and isinstance(law := laws[i], Law):
+            laws[i] = _mirrored(law)
+    return replace(inputs, laws=tuple(laws), followers={**inputs.followers, **followers}), found
+
+
 def correlated(inputs: Inputs, correlations: list[schema.Correlation], folder: Path, faults: Faults) -> Inputs:
     stated, pairs, columns = dict[Pair, float](), dict[Pair, float](), inputs.layout.columns
     for correlation in correlations:
@@ -95,6 +126,8 @@ def correlated(inputs: Inputs, correlations: list[schema.Correlation], folder: P
                 stated[pair], own = rho, _converted(inputs, pair, rho, correlation.kind or "copula")
                 if pairs.setdefault(pair, own) != own:
                     raise InputError("this pair already has another rho. Keep one.")
+    with faults.at("[[correlation]]"):
+        inputs, pairs = _tied(inputs, pairs)
     if not pairs:
         return inputs
     members = sorted({i for pair in pairs for i in pair})

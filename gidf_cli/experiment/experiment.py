@@ -23,6 +23,7 @@ from gidf_cli.experiment.arguments import with_arguments
 from gidf_cli.experiment.correlations import correlated
 from gidf_cli.experiment.design import design_at, design_space
 from gidf_cli.experiment.files import fingerprint
+from gidf_cli.experiment.groups import grouped
 from gidf_cli.experiment.measurements import warn_of_reach
 from gidf_cli.experiment.model import KEYS_OF, ModelBuilder
 from gidf_cli.experiment.objectives import CriteriaBuilder, single_output
@@ -180,7 +181,11 @@ def _check_names(settings: schema.Settings, arguments: Arguments, inputs: Inputs
     for name in constants:
         with faults.at(f"[model.constants] {name}"):
             check_name(name)
-    columns = [c for v in (*arguments.made.variables, *inputs.layout.variables) for c in {v.name, *v.columns}]
+    variables = (
+        *arguments.layout.variables,
+        *(v for v in inputs.layout.variables if v not in arguments.given.variables),
+    )
+    columns = [c for v in variables for c in {v.name, *v.columns}]
     for name in [name for name, count in Counter([*columns, *constants]).items() if count > 1][:5]:
         faults.add(
             f'"{name}" names two things among [design], its catalogues, [uncertain], [model.constants] and a '
@@ -269,9 +274,10 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
         )
     )
     space, catalogues = design_space(settings.design, n, folder, faults, spoilt_designs)
-    inputs = uncertain_inputs(settings.uncertain, n, folder, faults, remarks, spoilt_inputs)
+    inputs = uncertain_inputs(settings, n, folder, faults, remarks, spoilt_inputs)
     inputs, arguments = with_arguments(settings, space, catalogues, inputs, faults)
     inputs = correlated(inputs, settings.correlation, folder, faults)
+    inputs = grouped(inputs, settings.analyze.groups or {}, faults)
     _check_names(settings, arguments, inputs, faults)
     with faults.at("[at]"):
         if not spoilt_designs and not _spoilt(removed, "model"):

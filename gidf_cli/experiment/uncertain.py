@@ -1,6 +1,7 @@
 """[uncertain], checked and turned into laws."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,12 @@ from gidf_cli.base.errors import Faults, InputError, suggest
 from gidf_cli.base.layout import Layout, Variable
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.experiment import schema
+from gidf_cli.experiment.design import of_words
 from gidf_cli.experiment.measurements import Measurements, within
+from gidf_cli.experiment.parameters import as_numbers, is_dependent
 from gidf_cli.experiment.variables import check_name, pairs_of, size_of
+from gidf_cli.models.arguments import SCATTER_SUFFIX, Scope, scope_of
+from gidf_cli.readers.fields import typed_number
 from gidf_cli.uncertainty.focal import Focal, focal
 from gidf_cli.uncertainty.inputs import Inputs
 from gidf_cli.uncertainty.law import Law
@@ -69,7 +74,7 @@ def _by_component(parameters: dict[str, Any], stated: int | None) -> tuple[int |
     ]
 
 
-def _named(spec: schema.Uncertain, stated: int | None) -> Laws:
+def _named(spec: schema.Uncertain, stated: int | None, constants: Scope) -> Laws:
     parameters: dict[str, Any] = dict(spec.model_extra or {})
     if spec.dist == "uniform" and not parameters:
         raise InputError("a uniform law needs bounds = [low, high].")
@@ -77,7 +82,8 @@ def _named(spec: schema.Uncertain, stated: int | None) -> Laws:
         parameters["bounds"] = spec.bounds if isinstance(spec.bounds[0], list) else tuple(spec.bounds)
     size, each = _by_component(parameters, stated)
     laws: list[Law | Focal] = [
-        named(spec.dist or "", {k: v for k, v in own.items() if k != "bounds"}, own.get("bounds")) for own in each
+        named(str(spec.dist), as_numbers({k: v for k, v in own.items() if k != "bounds"}, constants), own.get("bounds"))
+        for own in each
     ]
     return size, laws * ((size or 1) // len(laws))
 
@@ -94,22 +100,38 @@ def _fixed(spec: schema.Uncertain, stated: int | None) -> Laws:
     return size, laws * ((size or 1) // len(laws))
 
 
+def _words(spec: schema.Uncertain) -> tuple[str, ...]:
+    """Its values, if they are words. Numbers in quotes are numbers."""
+    words = [
+        own
+        for own in spec.values or ()
+        if isinstance(own, str) and not re.fullmatch(r"[\d\s.,_+-]*\d[\d\s.,_eE+-]*", own)
+    ]
+    if words and (len(words) < len(spec.values or ()) or spec.bounds is not None):
+        raise InputError("its values mix numbers and words, or words have bounds. List only words, or only numbers.")
+    return of_words("", tuple(dict.fromkeys(words)), None)[0].labels
+
+
 def _listed(spec: schema.Uncertain) -> Law:
     if isinstance(spec.weights, str):
         raise InputError("beside values, weights is a list of numbers. A column's name goes with data.")
     assert isinstance(spec.values, list)
-    values, weights = np.array(spec.values, dtype=float), None if spec.weights is None else np.array(spec.weights)
+    numbers = (
+        [*map(words.index, map(str, spec.values))] if (words := _words(spec)) else list(map(typed_number, spec.values))
+    )
+    values, weights = np.array(numbers, dtype=float), None if spec.weights is None else np.array(spec.weights)
     law = listed_values(values, weights)
     if spec.bounds is not None:
         kept = within(values, spec.bounds)
         law = listed_values(values[kept], None if weights is None else weights[kept])
-    return replace(law, whole=_is_whole(spec.values))
+    return replace(law, whole=_is_whole(numbers) and not words)
 
 
 @dataclass(frozen=True)
 class _Reader:
     measurements: Measurements
     remarks: Remarks
+    constants: Scope
 
     def laws(self, name: str, spec: schema.Uncertain, size: int | None) -> Laws:
         kind = _kind(spec)
@@ -118,7 +140,7 @@ class _Reader:
         if kind == "value":
             return _fixed(spec, size)
         if kind == "dist":
-            found = _named(spec, size)
+            found = _named(spec, size, self.constants)
             self._remark_on_truncnorm(name, spec, found[1][0])
             return found
         if kind == "focal":
@@ -135,21 +157,29 @@ class _Reader:
 
 
 def uncertain_inputs(
-    specs: dict[str, schema.Uncertain], n: int | None, folder: Path, faults: Faults, remarks: Remarks, spoilt: set[str]
+    settings: schema.Settings, n: int | None, folder: Path, faults: Faults, remarks: Remarks, spoilt: set[str]
 ) -> Inputs:
-    """`n` is the size of a variable that states none. Variables in `spoilt` have had their faults reported."""
+    """`n` is the size of a variable that states none. Variables in `spoilt` have had their faults reported.
+
+    A law that depends on other variables only gets its place here.
+    """
+    specs, constants = settings.uncertain, scope_of(Layout(), [], (settings.model and settings.model.constants) or {})
     measurements = Measurements(
         {name: spec for name, spec in specs.items() if spec.data and name not in spoilt}, folder
     )
-    variables, found, reader, before = [], [], _Reader(measurements, remarks), len(faults.found)
+    variables, found, reader, before = [], [], _Reader(measurements, remarks, constants), len(faults.found)
     for name, spec in specs.items():
-        size = spec.size or n
+        size, label, words = spec.size or n, name, tuple[str, ...]()
         own: list[Law | Focal] = [uniform(0, 1)] * (size or 1)
         with faults.at(f"[uncertain] {name}"):
             check_name(name)
-            if name not in spoilt:
-                size, own = reader.laws(name, spec, size)
-        variables.append(Variable(name, size, whole=all(isinstance(law, Law) and law.whole for law in own)))
+            if name not in spoilt and spec.dist and is_dependent(spec, constants, {*specs, *settings.design}):
+                label += SCATTER_SUFFIX
+            elif name not in spoilt:
+                (size, own), words = reader.laws(name, spec, size), _words(spec)
+        variables.append(
+            Variable(label, size, whole=all(isinstance(law, Law) and law.whole for law in own), labels=words)
+        )
         found += own
     inputs = Inputs(Layout(tuple(variables)), tuple(found))
     if len(faults.found) > before:

@@ -4,8 +4,9 @@ import re
 from typing import Any
 
 from gidf_cli.base import limits
-from gidf_cli.base.errors import InputError
+from gidf_cli.base.errors import InputError, suggest
 from gidf_cli.base.layout import Layout
+from gidf_cli.models.arguments import SCATTER_SUFFIX
 
 
 def check_name(name: str) -> None:
@@ -38,3 +39,12 @@ def components(layout: Layout) -> dict[str, list[int]]:
     for variable, span in layout.spans.items():
         names |= {variable.name: list(span)} | {f"{variable.name}[{k}]": [i] for k, i in enumerate(span)}
     return names
+
+
+def members_of(given: list[str], inputs: Layout) -> list[int]:
+    """The components of some inputs. A variable's name stands for the input that scatters it."""
+    names = components(inputs)
+    names = {name.replace(SCATTER_SUFFIX, ""): own for name, own in names.items()} | names
+    if unknown := [name for name in given if name not in names]:
+        raise InputError(*(f'"{name}" is not in [uncertain].{suggest(name, names)}' for name in unknown))
+    return list(dict.fromkeys(i for name in given for i in names[name]))

@@ -19,6 +19,7 @@ from gidf_cli.uncertainty.law import Law
 _DEVIATES = np.linspace(-10, 10, 20_001)
 _TERMS = 300  # a smooth law needs twenty; the jumps of a discrete one need them all
 _TAIL_SHARE = 1e-3  # a variance that gets this much from beyond 8 deviates does not exist
+_PERFECT = 1e-9  # two laws of one shape come this near to a correlation of 1 on the grid
 LEAST_EIGENVALUE = 1e-12
 
 
@@ -52,11 +53,13 @@ def copula_correlation(first: Law, second: Law, rho: float, kind: str) -> float:
     if first.low == first.high or second.low == second.high:
         raise InputError("a fixed value has no correlation. Leave it out.")
     if kind == "spearman" and not (first.discrete or second.discrete):
-        return 2 * math.sin(math.pi * rho / 6)
+        return rho if abs(rho) == 1 else 2 * math.sin(math.pi * rho / 6)
     from scipy.optimize import brentq
 
     (a, a_terms), (b, b_terms) = (_expansion(law, kind == "spearman") for law in (first, second))
     least, most, series = float(a @ b[::-1]), float(a @ b), np.polynomial.Polynomial(a_terms * b_terms)
+    if abs(rho) == 1 and abs((most if rho > 0 else least) - rho) < _PERFECT:
+        return rho
     if not least < rho < most:
         raise InputError(
             f"these laws can only have a {kind.title()} correlation between {least:.4g} and {most:.4g}, not {rho:g}."

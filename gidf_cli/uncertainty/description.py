@@ -54,6 +54,8 @@ def describe_inputs(inputs: Inputs) -> list[Description]:
     found = []
     for variable, span in inputs.layout.spans.items():
         laws = [inputs.laws[i] for i in span]
+        if variable.labels:  # words have no moments
+            continue
         if all(law is laws[0] for law in laws):
             found.append(describe(variable.name, laws[0]))
         else:
@@ -67,7 +69,9 @@ def law_table(inputs: Inputs) -> Table | None:
     for variable, span in inputs.layout.spans.items():
         laws = [inputs.laws[i] for i in span]
         for name, law in zip([variable.name] if all(own is laws[0] for own in laws) else variable.columns, laws):
-            if isinstance(law, Law) and law.low < law.high and not variable.integer:  # not evidence, nor a seed
+            if (
+                isinstance(law, Law) and law.low < law.high and not (variable.integer or variable.labels)
+            ):  # not evidence, a seed or a word
                 own = law.marginal or law
                 parts.append((np.full(len(_CURVE_LEVELS), name), _CURVE_LEVELS, own.quantile(_CURVE_LEVELS)))
     return dict(zip(("input", "level", "value"), map(np.concatenate, zip(*parts)))) if parts else None

@@ -12,7 +12,7 @@ from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array, slices
 from gidf_cli.fits.kriging import Separated
 from gidf_cli.fits.output import Form, OutputFit, Sites, binary_fit, fitted
-from gidf_cli.formula.graph import INPUT, Node, leaf, substitute
+from gidf_cli.formula.graph import DESIGN, INPUT, Node, leaf, substitute
 from gidf_cli.formula.intervals import Interval, enclose
 from gidf_cli.formula.tape import Tape
 from gidf_cli.problem.query import Query
@@ -191,8 +191,9 @@ class Surrogate:
     def separates(self) -> bool:
         """Whether many designs on one sample are one product of matrices."""
         arguments = self.axes.arguments
-        has_scatter = any(node.needs & INPUT for node in arguments.tape.nodes()[: len(arguments.made.columns)])
-        return not has_scatter and not arguments.is_noisy and all(fit.form.kernel.smooth for fit in self.fits.values())
+        nodes, split = arguments.tape.nodes(), len(arguments.made.columns)
+        is_mixed = any(node.needs & (INPUT if i < split else DESIGN) for i, node in enumerate(nodes))
+        return not is_mixed and not arguments.is_noisy and all(fit.form.kernel.smooth for fit in self.fits.values())
 
     def _separated_block(self, query: Query, designs: Array, sample: Sample) -> Array:
         split, points, arguments = self.axes.split, sample.points, self.axes.arguments

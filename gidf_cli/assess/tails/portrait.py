@@ -109,7 +109,7 @@ def laws_in_tail(inputs: Inputs, deviates: Array, weights: Array) -> Table:
 
 @dataclass(frozen=True)
 class LikelyFailure:
-    inputs: dict[str, float]
+    inputs: dict[str, float | str]
     regions: int
     sentence: str
 
@@ -123,6 +123,13 @@ def _design_point(margin: Margin, centre: Array, threshold: float, inside: Array
     if long == 1:
         return inside[(inside**2).sum(axis=1).argmin()]
     return centre * (long if short else 1)
+
+
+def _phrase(name: str, values: dict[str, float | str], score: float) -> str:
+    if isinstance(value := values[name], str):
+        return f"{name} = {value}"
+    odds = float(f"{1 / ndtr(-abs(score)):.2g}")
+    return f"{name} = {float(f'{value:.4g}'):g} ({'high' if score > 0 else 'low'}: 1 in {odds:,.0f})"
 
 
 def likely_failure(name: str, inputs: Inputs, margin: Margin, found: TailEstimate) -> LikelyFailure:
@@ -141,15 +148,12 @@ def likely_failure(name: str, inputs: Inputs, margin: Margin, found: TailEstimat
     notable = [
         k for k in np.argsort(-np.abs(scores), kind="stable") if abs(scores[k]) >= _WORTH_MENTION * np.abs(scores).max()
     ]
-    phrases = [
-        f"{inputs.layout.columns[inputs.varying[k]]} = {float(f'{values[inputs.varying[k]]:.4g}'):g} "
-        f"({'high' if scores[k] > 0 else 'low'}: 1 in {float(f'{1 / ndtr(-abs(scores[k])):.2g}'):,.0f})"
-        for k in notable[:_MOST_MENTIONED]
-    ]
+    shown = {name: column[0].item() for name, column in inputs.layout.table(values[None]).items()}
+    phrases = [_phrase(inputs.layout.columns[inputs.varying[k]], shown, scores[k]) for k in notable[:_MOST_MENTIONED]]
     sentence = f"The most likely way into the tail of {name} is {', '.join(phrases)}"
     if len(notable) > _MOST_MENTIONED:
         sentence += f", and {len(notable) - _MOST_MENTIONED} more inputs that are off too"
     elif len(notable) < len(scores):
         sentence += ", with the other inputs near their medians"
     sentence += "." if len(regions) == 1 else f". That is one of {len(regions)} separate ways."
-    return LikelyFailure(dict(zip(inputs.layout.columns, values.tolist())), len(regions), sentence)
+    return LikelyFailure(shown, len(regions), sentence)

@@ -26,7 +26,7 @@ FAMILIES: dict[str, Family] = {
     "exponential": by_moments.EXPONENTIAL,
 }
 _IN_SCIPY_TOO = ("gamma", "beta", "uniform")
-_SYNONYMS = {"loc": "location", "mu_log": "mu", "sigma_log": "sigma", "meanlog": "mu", "sdlog": "sigma"}
+SYNONYMS = {"loc": "location", "mu_log": "mu", "sigma_log": "sigma", "meanlog": "mu", "sdlog": "sigma"}
 _SHAPES = {"alpha": "a", "beta": "b"}
 _FROM_ZERO = {"weibull_min": by_moments.WEIBULL, "lognorm": normal.LOGNORMAL, "invweibull": by_moments.FRECHET}
 
@@ -50,7 +50,7 @@ def _family(name: str, parameters: Mapping[str, float]) -> Family:
 def _spelt(name: str, parameters: Mapping[str, float]) -> tuple[Family, dict[str, float]]:
     """The family whose parameters these are, or else the one that they come nearest to."""
     offered = [(_family(name, parameters), dict(parameters))]
-    renamed = {_SYNONYMS.get(key, key): value for key, value in parameters.items()}
+    renamed = {SYNONYMS.get(key, key): value for key, value in parameters.items()}
     if len(renamed) == len(parameters):
         offered += [(family, renamed) for family in SPELLINGS.get(name, ())]
         if name == "beta":
