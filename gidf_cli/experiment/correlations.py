@@ -47,6 +47,16 @@ def _whole_matrix(given: Array, labels: list[str]) -> Array:
     return matrix
 
 
+def _of_paired_rows(inputs: Inputs) -> dict[Pair, float]:
+    """The correlations of fitted inputs that share their rows."""
+    found, doubt = dict[Pair, float](), inputs.doubt
+    for pairing in doubt.pairings if doubt else ():
+        assert doubt is not None
+        places = enumerate(doubt.estimates[k].components[0] for k in pairing.members)
+        found |= {(i, j): float(pairing.correlation[a, b]) for (a, i), (b, j) in itertools.combinations(places, 2)}
+    return found
+
+
 def _stated(correlation: schema.Correlation, inputs: Inputs, folder: Path) -> dict[Pair, float]:
     names = components(inputs.layout)
     names = {name.replace(SCATTER_SUFFIX, ""): own for name, own in names.items()} | names
@@ -55,7 +65,7 @@ def _stated(correlation: schema.Correlation, inputs: Inputs, folder: Path) -> di
         raise InputError("name two different inputs, or a vector.")
     if any(i in inputs.focal for i in members):
         raise InputError("focal elements cannot be correlated. Give the input a law.")
-    if set(members) & {*inputs.followers, *inputs.followers.values()}:
+    if set(members) & {*inputs.followers, *inputs.followers.values(), *itertools.chain(*_of_paired_rows(inputs))}:
         raise InputError(
             "paired inputs have the correlation of their rows, and can take no other. Remove one of the two."
         )
@@ -112,6 +122,12 @@ def _tied(inputs: Inputs, pairs: dict[Pair, float]) -> tuple[Inputs, dict[Pair, 
                 "1 or -1. Inputs that move as one have the same correlations with all others. Remove it."
             )
     followers = {i: leader for i, (leader, _) in leaders.items() if leader != i}
+    estimated = {i for own in inputs.doubt.estimates for i in own.components} if inputs.doubt else set()
+    if tied := estimated & {*followers, *followers.values()}:
+        raise InputError(
+            f"the law of {inputs.layout.columns[min(tied)]} is estimated, so its correlation cannot be 1 or -1. Use a "
+            "formula of it."
+        )
     for i in followers:
         if leaders[i][1] < 0 and isinstance(law := laws[i], Law):
             laws[i] = _mirrored(law)
@@ -119,7 +135,7 @@ def _tied(inputs: Inputs, pairs: dict[Pair, float]) -> tuple[Inputs, dict[Pair, 
 
 
 def correlated(inputs: Inputs, correlations: list[schema.Correlation], folder: Path, faults: Faults) -> Inputs:
-    stated, pairs, columns = dict[Pair, float](), dict[Pair, float](), inputs.layout.columns
+    stated, pairs, columns = dict[Pair, float](), _of_paired_rows(inputs), inputs.layout.columns
     for correlation in correlations:
         with faults.at(f"[[correlation]] between {', '.join(correlation.between)}"):
             for pair, rho in _stated(correlation, inputs, folder).items():

@@ -278,6 +278,8 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
     inputs, arguments = with_arguments(settings, space, catalogues, inputs, faults)
     inputs = correlated(inputs, settings.correlation, folder, faults)
     inputs = grouped(inputs, settings.analyze.groups or {}, faults)
+    if inputs.doubt:  # it holds the inputs as they were before scatter and correlation
+        inputs = replace(inputs, doubt=replace(inputs.doubt, inputs=replace(inputs, doubt=None)))
     _check_names(settings, arguments, inputs, faults)
     with faults.at("[at]"):
         if not spoilt_designs and not _spoilt(removed, "model"):

@@ -13,16 +13,15 @@ from gidf_cli.base.errors import InputError
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
-from gidf_cli.readers.table import read_column
+from gidf_cli.readers.table import read_censored, read_column
 from gidf_cli.readers.text import locate
 from gidf_cli.uncertainty.inputs import Inputs
-from gidf_cli.uncertainty.law import Law
+from gidf_cli.uncertainty.law import ROWS_BEYOND, Law
 from gidf_cli.uncertainty.laws.measured import measured, paired
 
 _LEAST_CORRELATION = 0.2  # of ranks; a weaker one changes a sum's deviation by under a tenth
 _SIGNIFICANT = 2.5  # standard errors of a rank correlation, which chance passes about once in a hundred
 _NEARLY_TIED = 0.95  # this is worth a warning from any number of rows
-_ROWS_BEYOND = 3  # the rule of three: n rows without an event leave it a chance of up to 3 / n
 
 
 def within(values: Array, bounds: Any) -> Array:
@@ -48,7 +47,7 @@ class Measurements:
 
     def _read(self, name: str, column: str | None) -> Array:
         if (key := (self.paths[name], column)) not in self._columns:
-            self._columns[key] = read_column(*key)
+            self._columns[key] = read_censored(*key)[0] if self.specs[name].dist else read_column(*key)
         return self._columns[key]
 
     def _values(self, name: str) -> Array:
@@ -89,7 +88,7 @@ class Measurements:
 
     def followers(self, inputs: Inputs) -> dict[int, int]:
         spans, found = {variable.name: span for variable, span in inputs.layout.spans.items()}, dict[int, int]()
-        for name in self.specs:
+        for name in (name for name, spec in self.specs.items() if not spec.dist):
             group = [own for own in self._group(name) if (law := inputs.laws[spans[own][0]]).low < law.high]
             if name in group[1:]:
                 if len(spans[name]) != len(spans[group[0]]):
@@ -130,10 +129,10 @@ def warn_of_reach(inputs: Inputs, levels: Iterable[float], remarks: Remarks) -> 
     tail = min((min(level, 1 - level) for level in levels if 0 < level < 1), default=1)
     for variable, span in inputs.layout.spans.items():
         law = inputs.laws[span[0]]
-        if isinstance(law, Law) and law.low < law.high and tail * law.observations < _ROWS_BEYOND:
+        if isinstance(law, Law) and law.low < law.high and tail * law.observations < ROWS_BEYOND:
             remarks.warn(
                 f"The data cannot tell a tail of {tail:.3g}: {variable.name} rests on {law.observations:,.0f} "
                 f"effective rows, and is "
-                f"never drawn outside [{law.low:g}, {law.high:g}]. Results there may be too hopeful. Fit a "
-                f"law to it, or measure more."
+                f"never drawn outside [{law.low:g}, {law.high:g}]. No constraint on it can be met there. Add dist to "
+                "fit a law to it, which gidf fit helps to choose, or measure more."
             )

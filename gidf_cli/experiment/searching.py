@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from gidf_cli.base.arrays import Array
+from gidf_cli.execution.budget import Budget
 from gidf_cli.experiment.defaults import as_data
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.problem.feasible import FeasibleSpace
 from gidf_cli.readers.fields import Section
-from gidf_cli.search.budget import Budget
 from gidf_cli.search.interface import Check, Method, Optimizer, Problem, Sampling, SearchPlan
 from gidf_cli.search.methods import METHODS
 

@@ -3,8 +3,9 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,10 +26,13 @@ from gidf_cli.uncertainty.laws import named
 from gidf_cli.uncertainty.laws.measured import listed_values
 from gidf_cli.uncertainty.laws.uniform import uniform
 
+if TYPE_CHECKING:
+    from gidf_cli.experiment.estimated import Estimating
+
 Laws = tuple[int | None, list[Law | Focal]]
 """A variable's size, and a law for each component."""
 _KEYS_OF = {
-    "dist": ("bounds",),
+    "dist": ("bounds", "observations"),
     "data": ("column", "weights", "paired", "bounds"),
     "values": ("weights", "bounds"),
     "focal": (),
@@ -40,12 +44,22 @@ _KEYS_OF = {
 def _kind(spec: schema.Uncertain) -> str:
     parameters = list(spec.model_extra or {})
     kinds = [kind for kind in _KEYS_OF if getattr(spec, kind) is not None]
+    if kinds == ["dist", "data"]:
+        if parameters:
+            raise InputError(f'a law that is fitted to data takes no "{parameters[0]}". Remove it, or remove data.')
+        return "fitted"
+    if isinstance(spec.dist, list):
+        raise InputError("a list of families goes with data. Add that, or name one family.")
     if not kinds and spec.bounds is not None:
         kinds, spec = ["interval"], spec.model_copy(update={"bounds": None})
     if len(kinds) != 1:
         hint = suggest(parameters[0], _KEYS_OF) if parameters and not kinds else ""
         raise InputError(f"give exactly one of {', '.join(_KEYS_OF)}.{hint if hint.startswith(' Did') else ''}")
-    stray = [key for key in _KEYS_OF["data"] if getattr(spec, key) is not None and key not in _KEYS_OF[kinds[0]]]
+    stray = [
+        key
+        for key in (*_KEYS_OF["data"], "observations")
+        if getattr(spec, key) is not None and key not in _KEYS_OF[kinds[0]]
+    ]
     if spec.dist is None or (spec.dist == "uniform" and spec.bounds is not None):
         stray += parameters
     if stray:
@@ -74,18 +88,19 @@ def _by_component(parameters: dict[str, Any], stated: int | None) -> tuple[int |
     ]
 
 
-def _named(spec: schema.Uncertain, stated: int | None, constants: Scope) -> Laws:
+def _parameters(
+    spec: schema.Uncertain, stated: int | None, constants: Scope
+) -> tuple[int | None, list[tuple[dict[str, Any], Any]]]:
+    """The size, and the parameters and the bounds: for all components, or for each."""
     parameters: dict[str, Any] = dict(spec.model_extra or {})
     if spec.dist == "uniform" and not parameters:
         raise InputError("a uniform law needs bounds = [low, high].")
     if spec.bounds is not None:
         parameters["bounds"] = spec.bounds if isinstance(spec.bounds[0], list) else tuple(spec.bounds)
     size, each = _by_component(parameters, stated)
-    laws: list[Law | Focal] = [
-        named(str(spec.dist), as_numbers({k: v for k, v in own.items() if k != "bounds"}, constants), own.get("bounds"))
-        for own in each
+    return size, [
+        (as_numbers({k: v for k, v in own.items() if k != "bounds"}, constants), own.get("bounds")) for own in each
     ]
-    return size, laws * ((size or 1) // len(laws))
 
 
 def _is_whole(numbers: list[Any]) -> bool:
@@ -129,20 +144,41 @@ def _listed(spec: schema.Uncertain) -> Law:
 
 @dataclass(frozen=True)
 class _Reader:
+    specs: dict[str, schema.Uncertain]
+    folder: Path
     measurements: Measurements
     remarks: Remarks
     constants: Scope
 
-    def laws(self, name: str, spec: schema.Uncertain, size: int | None) -> Laws:
+    @cached_property
+    def estimating(self) -> "Estimating":
+        from gidf_cli.experiment.estimated import Estimating  # SciPy is slow to import
+
+        return Estimating(self.specs, self.folder, self.remarks)
+
+    def _named(self, name: str, stated: int | None, first: int) -> Laws:
+        spec = self.specs[name]
+        size, each = _parameters(spec, stated, self.constants)
+        laws: list[Law | Focal] = [named(str(spec.dist), *own) for own in each]
+        sharing = (size or 1) // len(laws)
+        for k, own in enumerate(each if spec.observations else ()):
+            label = name if len(each) == 1 else f"{name}_{k + 1}"
+            self.estimating.typed(name, label, range(first + k, first + k + sharing), *own)
+        self._remark_on_truncnorm(name, spec, laws[0])
+        return size, laws * sharing
+
+    def laws(self, name: str, size: int | None, first: int) -> Laws:
+        """`first` is the index of its first component."""
+        spec = self.specs[name]
         kind = _kind(spec)
-        if kind == "interval" or (spec.dist == "uniform" and spec.bounds is not None):
+        if kind == "fitted":
+            return size, [self.estimating.fitted(name, first, size or 1)] * (size or 1)
+        if kind == "interval" or (spec.dist == "uniform" and spec.bounds is not None and not spec.observations):
             return _ranged(spec, size)
         if kind == "value":
             return _fixed(spec, size)
         if kind == "dist":
-            found = _named(spec, size, self.constants)
-            self._remark_on_truncnorm(name, spec, found[1][0])
-            return found
+            return self._named(name, size, first)
         if kind == "focal":
             return size, [focal(np.array(spec.focal).tolist())] * (size or 1)
         return size, [self.measurements.law(name) if kind == "data" else _listed(spec)] * (size or 1)
@@ -167,7 +203,13 @@ def uncertain_inputs(
     measurements = Measurements(
         {name: spec for name, spec in specs.items() if spec.data and name not in spoilt}, folder
     )
-    variables, found, reader, before = [], [], _Reader(measurements, remarks, constants), len(faults.found)
+    found: list[Law | Focal]
+    variables, found, reader, before = (
+        [],
+        [],
+        _Reader(specs, folder, measurements, remarks, constants),
+        len(faults.found),
+    )
     for name, spec in specs.items():
         size, label, words = spec.size or n, name, tuple[str, ...]()
         own: list[Law | Focal] = [uniform(0, 1)] * (size or 1)
@@ -176,7 +218,7 @@ def uncertain_inputs(
             if name not in spoilt and spec.dist and is_dependent(spec, constants, {*specs, *settings.design}):
                 label += SCATTER_SUFFIX
             elif name not in spoilt:
-                (size, own), words = reader.laws(name, spec, size), _words(spec)
+                (size, own), words = reader.laws(name, size, len(found)), _words(spec)
         variables.append(
             Variable(label, size, whole=all(isinstance(law, Law) and law.whole for law in own), labels=words)
         )
@@ -187,4 +229,6 @@ def uncertain_inputs(
     with faults.at("[uncertain]"):
         measurements.remark_on_pairs(remarks)
         inputs = replace(inputs, followers=measurements.followers(inputs))
+        if any(spec.dist and (spec.data or spec.observations) for spec in specs.values()):
+            inputs = replace(inputs, doubt=reader.estimating.doubt(inputs))
     return inputs

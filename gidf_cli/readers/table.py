@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -32,6 +32,8 @@ _GROUPED = {
     ".": re.compile(_GROUPS % r"[,' \u00a0\u202f\u2019]" + r"(\.\d*)?"),
     ",": re.compile(_GROUPS % r"[.' \u00a0\u202f\u2019]" + r"(,\d*)?"),
 }
+_SIDES = {">": 1, "\u2265": 1, "<": -1, "\u2264": -1}
+_LIMIT = re.compile(r"([<>\u2264\u2265])=?\s*(?=[\d.,+\u2212-])")
 _EITHER_WAY = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -48,6 +50,7 @@ def _value(cell: str, mark: str) -> float | None:
 
 
 def is_datum(cell: str) -> bool:
+    cell = cell[limit.end() :] if (limit := _LIMIT.match(cell)) else cell
     return _value(cell, ".") is not None or _value(cell, ",") is not None or bool(_MISSING.fullmatch(cell))
 
 
@@ -112,7 +115,11 @@ class RawTable:
         faults = [
             f"{self.source}: row {line}, column {name}: "
             + (f'"{cell[:40]}" is not a finite number.' if cell else "the cell is empty.")
-            + " Give a number or remove the row."
+            + (
+                " A limit needs a law to be fitted: add dist."
+                if _LIMIT.match(cell)
+                else " Give a number or remove the row."
+            )
             for line, cell, value in zip(self.lines, cells, values)
             if value is None
         ]
@@ -313,3 +320,18 @@ def read_column(path: Path, column: str | int | None) -> Array:
             return values
     sheet = parse_table(text, str(path), expect)
     return sheet.numbers(sheet.index(column))
+
+
+def read_censored(path: Path, column: str | int | None) -> tuple[Array, Array]:
+    """A column in which ">1000" and "<0.5" are limits: the numbers, and for each 1, -1 or 0 for its side."""
+    text = read_text(path, limits.TABLE_BYTES)
+    if not any(mark in text for mark in _SIDES):
+        return (values := read_column(path, column)), np.zeros(len(values), dtype=int)
+    sheet = parse_table(text, str(path), [column] if isinstance(column, str) else [])
+    index = sheet.index(column)
+    marked = [_LIMIT.match(cell) for cell in sheet.cells(index)]
+    rows = [
+        [*row[:index], row[index][mark.end() :], *row[index + 1 :]] if mark else row
+        for row, mark in zip(sheet.rows, marked)
+    ]
+    return replace(sheet, rows=rows).numbers(index), np.array([_SIDES[mark[1]] if mark else 0 for mark in marked])

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,20 @@ from gidf_cli.base.layout import Layout
 from gidf_cli.uncertainty.focal import Focal
 from gidf_cli.uncertainty.law import Law
 from gidf_cli.uncertainty.samplers import SAMPLERS
+
+if TYPE_CHECKING:
+    from gidf_cli.uncertainty.doubt import Doubt
+
+
+class Guess(NamedTuple):
+    """One value of all that a `Doubt` leaves open: which family each estimate has, and the parameters."""
+
+    families: tuple[int, ...]
+    parameters: Array
+    lean: float = 0.0
+    """The one-sided confidence at which it makes some series as high as the data allow, or if negative as low."""
+    deviation: float = 0.0
+    """Of what it was chosen for, over all that the data allow: in a reliability index, or in a moment's own units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +40,10 @@ class Inputs:
     """Each component that takes its draw from another, with that other: a paired column, or a perfect correlation."""
     groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """Components that get one sensitivity index together."""
+    doubt: "Doubt | None" = None
+    """If some laws were estimated from a few values."""
+    guess: Guess | None = None
+    """If these are other laws than those that fit best."""
 
     @property
     def size(self) -> int:

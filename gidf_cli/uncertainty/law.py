@@ -10,6 +10,8 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError
 
 Map = Callable[[Array], Array]
+ROWS_BEYOND = 3
+"""In a tail, for resampled data to tell of it: n rows without an event leave it a chance of up to 3 / n."""
 
 
 def unit_of(deviates: Array) -> Array:

@@ -29,7 +29,7 @@ def _in_order(values: Array, weights: Array | None) -> Law:
     )
 
 
-def _check(values: Array, weights: Array | None) -> None:
+def check_weights(values: Array, weights: Array | None) -> None:
     if weights is None:
         return
     if len(weights) != len(values):
@@ -43,7 +43,7 @@ def _check(values: Array, weights: Array | None) -> None:
 
 
 def listed_values(values: Array, weights: Array | None = None) -> Law:
-    _check(values, weights)
+    check_weights(values, weights)
     if weights is None:
         return _in_order(np.sort(values), None)
     order = np.argsort(values, kind="stable")
