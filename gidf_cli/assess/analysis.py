@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gidf_cli.assess import sensitivity
-from gidf_cli.assess.assessor import Assessment, Assessor
+from gidf_cli.assess.assessment import Assessment
+from gidf_cli.assess.assessor import Assessor
 from gidf_cli.assess.beyond import PROBE_SIZE
 from gidf_cli.assess.refining import remark_on_tail
 from gidf_cli.assess.setting import Setting
@@ -26,6 +27,7 @@ LEAST_A_PART = 20
 _RARE = 0.01  # up to this level a share of the budget in plain samples places a quantile about as well
 _SENSITIVITY_ALONE, _SENSITIVITY_BESIDE_TAILS = 0.9, 0.25  # of the budget, for the outputs' indices
 _TAIL_SENSITIVITY = 0.4  # of each tail's share
+_DOUBT_SHARE = 0.7  # of the budget, where laws are in doubt: the intervals, which take three sets of laws
 _LEAST_ROWS = 256  # of a direct Sobol' analysis: an error of about 0.05. With fewer a fit does better
 _RUNS_AN_INPUT = 4  # with fewer, a fit knows a mean no better than a plain sample does
 _MOST_FAILURES = 4000
@@ -97,7 +99,8 @@ class Analyst:
         self, setting: Setting, criteria: Criteria, design: Array, budget: int, explained: tuple[str, ...] | None
     ) -> None:
         self.setting, self.criteria, self.design = setting, criteria, design
-        self.left, self.explained = budget, explained
+        self.for_doubt = int(_DOUBT_SHARE * budget) if setting.inputs.doubt else 0
+        self.left, self.explained = budget - self.for_doubt, explained
         self.inputs, self.statistics = setting.inputs, criteria.query.statistics
         self.tails = candidates_for_tails(setting.certain_series(criteria.query), criteria)
 
@@ -111,6 +114,11 @@ class Analyst:
         model, criteria, dimensions = self.setting.model, self.criteria, len(self.inputs.varying)
         if model.arguments.is_noisy or self.inputs.is_certain or criteria.has_evidence:
             return False
+        if self.for_doubt and criteria.query.outputs:
+            from gidf_cli.assess.doubting import least_evaluations  # SciPy's optimisers are slow to import
+
+            if self.for_doubt < least_evaluations(criteria):
+                return True
         if self.explained and self._direct_rows(self.left) < _LEAST_ROWS:
             return True
         is_few = model.cost == "costly" and _RUNS_AN_INPUT * dimensions <= self.left < LEAST_BUDGET
@@ -160,7 +168,7 @@ class Analyst:
         sample = (
             self._draw(count - probe, "analysis") if body.query.statistics else Sample(np.empty((1, self.inputs.size)))
         )
-        found = Assessor(self.setting, body, probe).assess(self.design[None], sample)
+        found = Assessor(self.setting, body, probe).under_best_laws(self.design[None], sample)
         return found, {key: column for column, key in enumerate(columns)}
 
     def _tail(self, index: int, share: int) -> Tail:
@@ -229,6 +237,9 @@ class Analyst:
         tails = {
             index: self._tail(index, self.left // (len(self.tails) - done)) for done, index in enumerate(self.tails)
         }
-        return Analysis(
-            self._combined(body, columns, tails), list(tails.values()), dict(zip(self.explained or (), indices))
-        )
+        found = self._combined(body, columns, tails)
+        if self.for_doubt:
+            from gidf_cli.assess.doubting import covered
+
+            found = covered(setting, self.criteria, self.design[None], found, self.for_doubt, "analysis")[0]
+        return Analysis(found, list(tails.values()), dict(zip(self.explained or (), indices)))

@@ -1,18 +1,19 @@
 """The one service that estimates and judges designs. Every search and every study that reports a design calls it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.beyond import PROBE_SIZE
 from gidf_cli.assess.curves import at_steps, ecdf_steps
 from gidf_cli.assess.estimates import Estimator, paired_replicates
 from gidf_cli.assess.refining import Refiner, look_confidence
 from gidf_cli.assess.setting import Setting
-from gidf_cli.assess.tails.estimator import KRIGING
+from gidf_cli.assess.vetting import vetted
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.text import listed
-from gidf_cli.problem.criteria import UNDECIDED, Criteria
+from gidf_cli.problem.criteria import Criteria
 from gidf_cli.problem.query import Query
 from gidf_cli.stats.kinds.evidence import EvidenceStatistic
 from gidf_cli.stats.outcomes import Outcomes
@@ -20,74 +21,6 @@ from gidf_cli.stats.resample import Resampler
 from gidf_cli.uncertainty.sample import Sample
 
 _MOST_CURVES = 6
-_BY_DESIGN = ("scores", "low", "high", "methods", "verdicts", "sizes", "needed")
-
-
-@dataclass(frozen=True)
-class Basis:
-    """What verdicts from a fit rest on."""
-
-    is_earned: bool
-    """Whether runs have tested the fit enough for `met` or `broken`."""
-    sentence: str
-    """What they rest on, or what they lack."""
-    budget: int
-    runs_to_decide: int
-    """About how many more, if they are undecided. 0 if no number would do."""
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """Arrays are (designs, criteria), unless they say otherwise."""
-
-    scores: Array
-    low: Array
-    high: Array
-    """NaN where there is no interval."""
-    methods: Array
-    verdicts: Array
-    """One for each design."""
-    sizes: Array
-    """Of the sample behind each value."""
-    needed: Array
-    """For an undecided constraint, the size of such a sample that would decide it. Otherwise 0."""
-    samples: int
-    """Of the first sample, on which `curves` rest."""
-    curves: dict[str, Array]
-    """For some outputs, the sorted sample at `ecdf_steps`, as (designs, steps)."""
-    replicates: Array | None = None
-    """Of the scores on the first sample, as (designs, replicates, criteria), if they were asked for."""
-    basis: Basis | None = None
-    withheld: str = ""
-    """Why the verdicts are undecided whatever the intervals say."""
-
-    @classmethod
-    def unchecked(cls, scores: Array, method: str) -> "Assessment":
-        """Values that no fresh sample has confirmed."""
-        blank, none = np.full(scores.shape, np.nan), np.zeros(scores.shape)
-        return cls(
-            scores, blank, blank, np.full(scores.shape, method), np.full(len(scores), UNDECIDED), none, none, 0, {}
-        )
-
-    def decisions(self, criteria: Criteria) -> tuple[Array, Array]:
-        """As (designs, constraints): which are met and which broken. A fit that is not vouched for decides nothing."""
-        met, broken = criteria.decisions(self.low, self.high)
-        is_decisive = self.basis is None or self.basis.is_earned
-        counts = [is_decisive or not criteria.only(constraints=[c]).query.outputs for c in criteria.constraints]
-        return met & np.array(counts, dtype=bool), broken & np.array(counts, dtype=bool)
-
-    def vetted(self, setting: Setting, criteria: Criteria) -> "Assessment":
-        """With no verdict, if the run has a reason to distrust it."""
-        if not criteria.constraints or setting.objection is None:
-            return self
-        if not (reason := setting.objection(bool(np.isin(self.methods, [KRIGING, "surrogate"]).any()))):
-            return self
-        return replace(self, verdicts=np.full(len(self.verdicts), UNDECIDED), withheld=reason)
-
-    def __add__(self, other: "Assessment") -> "Assessment":
-        joined = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _BY_DESIGN}
-        curves = {name: np.vstack([own, other.curves[name]]) for name, own in self.curves.items()}
-        return replace(self, curves=curves, replicates=None, **joined)  # type: ignore[arg-type]
 
 
 class Assessor:
@@ -101,6 +34,20 @@ class Assessor:
 
         `name` keeps any further samples apart from those of other calls. `paired` asks for replicates.
         """
+        setting, criteria = self.setting, self.criteria
+        if setting.inputs.doubt is None:
+            return vetted(setting, criteria, self.under_best_laws(designs, sample, name, paired))
+        from gidf_cli.assess.doubting import covered  # SciPy's optimisers are slow to import
+
+        found = Assessor(setting, criteria).under_best_laws(designs, sample, name, paired)
+        found, spent = covered(setting, criteria, designs, found, self.left, name)
+        self.left -= spent
+        return vetted(setting, criteria, found)
+
+    def under_best_laws(
+        self, designs: Array, sample: Sample, name: str = "validation", paired: bool = False
+    ) -> Assessment:
+        """The same, as if the laws were known."""
         setting, criteria = self.setting, self.criteria
         looks_again = self.left > 0 and bool(criteria.constraints)
         confidences = [setting.confidence, *([look_confidence(setting.confidence)] if looks_again else [])]
@@ -125,7 +72,7 @@ class Assessor:
             len(sample),
             curves,
             replicates,
-        ).vetted(setting, criteria)
+        )
 
     def _first_sample(
         self, estimator: Estimator, sample: Sample, paired: bool

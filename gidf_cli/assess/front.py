@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment
+from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.curves import ecdf_table, quantile_table
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.verdict import Verdict, verdict_of

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from gidf_cli.assess.assessor import Assessment, Assessor
+from gidf_cli.assess.assessment import Assessment
+from gidf_cli.assess.assessor import Assessor
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.verdict import Verdict, verdict_of
 from gidf_cli.base.arrays import Array, Table, with_columns

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment, Basis
+from gidf_cli.assess.assessment import OVER_LAWS, Assessment, Basis
+from gidf_cli.assess.buying import what_data_would_decide
 from gidf_cli.assess.tails.estimator import BOUND, ORDINARY_BUDGET, SAMPLING
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.remarks import Remarks
@@ -54,6 +55,12 @@ def _what_a_fit_lacks(criteria: Criteria, found: Assessment, basis: Basis, row: 
 
 def _what_would_decide(criteria: Criteria, found: Assessment, key: str) -> str:
     rows = np.flatnonzero(found.verdicts == UNDECIDED)
+    if found.beyond_data:
+        return found.beyond_data
+    for k in np.flatnonzero(~criteria.decisions(found.low, found.high)[0][rows[0]]).tolist():
+        column = len(criteria.objectives) + k
+        if column in found.splits and (told := what_data_would_decide(criteria.all[column], found.splits[column])):
+            return f"{_against_bound(criteria, found, rows[0], column)}. {told}"
     if found.basis is not None and np.isfinite(found.scores[rows[0]]).all():
         return _what_a_fit_lacks(criteria, found, found.basis, rows[0])
     row = rows[found.needed[rows].max(axis=1).argmin()]
@@ -63,6 +70,9 @@ def _what_would_decide(criteria: Criteria, found: Assessment, key: str) -> str:
             return "Too many evaluations fail there for the objectives to have a value."
         open_ones = np.flatnonzero(~criteria.decisions(found.low, found.high)[0][row])
         column = len(criteria.objectives) + int(open_ones[0])
+        if found.methods[row, column] == OVER_LAWS and column not in found.splits:
+            state = _against_bound(criteria, found, row, column)
+            return f"{state}. gidf analyze on that design says whether runs or data would decide."
         cure = "[belief] work or draws" if found.methods[row, column] in ("certified", "optimized") else key
         return f"{_against_bound(criteria, found, row, column)}. Raise {cure} to narrow that."
     state = _against_bound(criteria, found, row, column)

@@ -1,4 +1,4 @@
-"""A search's budget, and the model as a `Source` that keeps to it."""
+"""A budget of evaluations, and the model as a `Source` that keeps to it."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

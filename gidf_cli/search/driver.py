@@ -12,8 +12,8 @@ from gidf_cli.assess.setting import Setting
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Table
 from gidf_cli.base.results import Findings, table
+from gidf_cli.execution.budget import Budget
 from gidf_cli.execution.evaluator import Evaluator
-from gidf_cli.search.budget import Budget
 from gidf_cli.search.checkpoint import Checkpoint, Checkpoints, Plain, as_plain, as_typed
 from gidf_cli.search.history import History, archive_table
 from gidf_cli.search.interface import Ending, Optimizer, Problem, Result, S

@@ -10,18 +10,18 @@ from typing import ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment
+from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.setting import Setting
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.results import Findings
 from gidf_cli.evidence.boxes import with_boxes
+from gidf_cli.execution.budget import Budget
 from gidf_cli.models.model import ByCost, Model
 from gidf_cli.problem.criteria import Criteria
 from gidf_cli.problem.query import Query
 from gidf_cli.problem.space import DesignSpace
 from gidf_cli.readers.fields import Section
 from gidf_cli.search.archive import Archive, Scored
-from gidf_cli.search.budget import Budget
 from gidf_cli.uncertainty.inputs import Inputs
 from gidf_cli.uncertainty.sample import Sample
 
@@ -125,6 +125,11 @@ class Result:
     """The size of the sample behind the archive's scores, unless the optimizer resolves every level itself."""
 
     rests_on_fit: ClassVar[bool] = False
+
+    @property
+    def heeds_doubt(self) -> bool:
+        """Whether its designs allow for what a few values leave open about the laws."""
+        return False
 
     def findings(self, setting: Setting, front: Scored, is_feasible: bool) -> Findings | None:
         """The optimizer's own tables and facts about the designs that were picked from its archive."""

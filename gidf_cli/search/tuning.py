@@ -36,6 +36,7 @@ FREE_SHARE = 4e-4  # of the objective, given away for a quick validation: less t
 MOST_FREE = 0.1  # of a risk, given away so. Validation then needs no more than its first importance sample
 SAMPLING_SHARE = 4e-4  # of the objective, which the search's own sampling error may cost before its sample grows
 DISCRETE_ERROR = 0.01  # of a risk, where no continuous variable gives it a price
+LEANING_ROOM = 0.04  # deviations of what the data leave open: three times the error in a bound over the laws
 BACKING_OFF = 0.005  # the first move limit of a back-off, which has no need to look farther
 CONFIRMING_SHARE = 0.35  # of the budget that the multistart leaves, kept for the back-off's fresh samples
 TAIL_MEAN_ERROR = 2.0  # a CVaR's standard error is up to twice that of its quantile
@@ -87,12 +88,11 @@ MOST_SOLVED = 120  # for more objectives
 NARROWEST_GAP = 0.01  # of the front's extent: nothing is gained by a solve in a narrower one
 CLEAR_LEAD = 0.2  # of the front's extent, which is more than the survey's error
 
-# Slopes (adaptive/smoothness.py, adaptive/predictor.py)
+# Slopes (adaptive/smoothness.py)
 DIFFERENCES = (3e-7, 3e-6, 3e-5, 3e-4, 3e-3, 1e-2)  # tried in turn, from round-off to outputs with three digits
 SLOPES_AGREE = 0.05  # between one step and the next, once both are above the noise
 PLATEAU = 0.2  # of the trial points: a margin that does not move at so many leads nowhere
-RAY_BISECTIONS = 16  # place a limit state to 2e-4 deviates
-RAY_DIFFERENCE = 2e-3  # moves it by a hundred times as much
+RAY_DIFFERENCE = 2e-3  # moves a limit state by a hundred times the error of its bisection
 
 # When evolution does the work (adaptive/optimizer.py)
 AMPLE_EVOLVING = 10_000_000  # evaluations of a formula, beyond which evolution's own bookkeeping is all that grows

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from gidf_cli.assess.analysis import LEAST_A_PART, Analysis, Analyst, Tail, candidates_for_tails
+from gidf_cli.assess.buying import Purchases, purchases
 from gidf_cli.assess.curves import ecdf_steps
 from gidf_cli.assess.front import Goals
 from gidf_cli.assess.learning import TOLERANCE
@@ -20,6 +21,7 @@ from gidf_cli.assess.tails.portrait import (
     points_in_tail,
 )
 from gidf_cli.assess.verdict import Verdict, verdict_of, warn_of_intervals
+from gidf_cli.assess.vetting import vetted
 from gidf_cli.base.arrays import Array, Table, stacked
 from gidf_cli.base.results import Findings, part, table
 from gidf_cli.base.text import listed
@@ -47,6 +49,7 @@ class Analysed(Findings):
     sensitivity: Table | None = table()
     exceedance: Table | None = table()
     failure: Table | None = table()
+    purchases: Purchases | None = part()
 
 
 def _summary_of(experiment: Experiment, outputs: tuple[str, ...]) -> Criteria:
@@ -194,7 +197,9 @@ def _from_a_fit(run: Run, analyst: Analyst, repeats: bool) -> Analysis:
     evaluator, experiment = run.evaluator, run.experiment
     saved, budget = run.checkpoints.load() if run.checkpoints else None, experiment.value("analyze.budget")
     budgets = sorted({*(saved.history.tolist() if saved else []), budget})
-    left = analyst.left - repeats * (len(budgets) - 1)  # each earlier budget repeated an evaluation too
+    left = (
+        analyst.left + analyst.for_doubt - repeats * (len(budgets) - 1)
+    )  # each earlier budget repeated an evaluation too
     tolerance = experiment.value("optimizer.tolerance")
     learner = learner_at(
         run.setting,
@@ -233,7 +238,7 @@ def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
         analysis = _from_a_fit(run, analyst, bool(to_repeat)) if analyst.needs_a_fit else analyst.analysis()
         portrayed = list(filter(_is_portrayed, analysis.tails))
         likely = {tail.name: likely_failure(tail.name, inputs, tail.margin, tail.estimate) for tail in portrayed}
-    analysis = replace(analysis, assessment=analysis.assessment.vetted(run.setting, criteria))
+    analysis = replace(analysis, assessment=vetted(run.setting, criteria, analysis.assessment))
     for failure in likely.values():
         run.remarks.note(failure.sentence)
     _remark(run, criteria, analysis)
@@ -249,5 +254,6 @@ def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
         analysis=_analysis_table(criteria, analysis),
         sensitivity=indices,
         exceedance=_exceedance_table(run, analysis),
+        purchases=purchases(run.remarks, criteria, analysis.assessment.splits),
         failure=stacked([{"name": np.full(len(own["input"]), name)} | own for name, own in laws]),
     )

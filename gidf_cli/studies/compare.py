@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment, Assessor
+from gidf_cli.assess.assessment import Assessment
+from gidf_cli.assess.assessor import Assessor
 from gidf_cli.assess.front import Goals, Validation, judged_table
 from gidf_cli.assess.verdict import Verdict, best_verdict, verdict_of, warn_of_intervals
 from gidf_cli.base import interrupt

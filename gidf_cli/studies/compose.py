@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment
+from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.front import Front, front_of
 from gidf_cli.assess.side_constraints import SideConstraints
 from gidf_cli.base.arrays import Array

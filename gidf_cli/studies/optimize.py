@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment, Assessor
+from gidf_cli.assess.assessment import Assessment
+from gidf_cli.assess.assessor import Assessor
+from gidf_cli.assess.buying import Purchases, purchases
 from gidf_cli.assess.front import Front, Goals, front_of, optimism_of, with_more_columns
 from gidf_cli.assess.verdict import warn_of_intervals, warn_of_thin_tails
+from gidf_cli.assess.vetting import vetted
 from gidf_cli.base.errors import InputError, RunError
 from gidf_cli.base.results import Findings, part
 from gidf_cli.evidence.boxes import ample_points
@@ -31,6 +34,7 @@ class Optimized(Findings):
     front: Front | None = part()
     own: Findings | None = part()
     """What the optimizer adds."""
+    purchases: Purchases | None = part()
 
 
 def plan(experiment: Experiment) -> Plan[SearchTask]:
@@ -112,12 +116,12 @@ def _warn_of_unseen_risks(run: Run, found: Assessment, count: int, key: str) -> 
             )
 
 
-def _front(run: Run, task: SearchTask, result: Result, front: Scored) -> Front:
+def _front(run: Run, task: SearchTask, result: Result, front: Scored) -> tuple[Front, Assessment]:
     criteria, space, validating = task.problem.criteria, task.problem.space, task.problem.check.samples > 0
     if validating:
         front, found = _validated(run, task, result, front)
     else:
-        found = result.unvalidated(run.setting, front).vetted(run.setting, criteria)
+        found = vetted(run.setting, criteria, result.unvalidated(run.setting, front))
     told = front_of(run.setting, criteria, space.from_unit(front.unit), found, front.scores)
     if validating:
         warn_of_intervals(run.remarks, criteria, found, "[validation] samples")
@@ -127,7 +131,7 @@ def _front(run: Run, task: SearchTask, result: Result, front: Scored) -> Front:
     if result.rests_on_fit:
         source = np.full(len(front), "model" if validating else "surrogate")
         told = with_more_columns(told, criteria, {"source": source})
-    return told
+    return told, found
 
 
 def run(run: Run, plan: Plan[SearchTask]) -> Optimized:
@@ -158,5 +162,14 @@ def run(run: Run, plan: Plan[SearchTask]) -> Optimized:
     if result.resolution is not None:
         _warn_of_resolution(run, result.resolution, task.method.resolution_key)
     front = best[spread(criteria.costs(best.scores), task.problem.front_size)]
-    told = _front(run, task, result, front)
-    return replace(searched, own=result.findings(run.setting, front, told.front.feasible > 0), front=told)
+    told, found = _front(run, task, result, front)
+    own = result.findings(run.setting, front, told.front.feasible > 0)
+    prices = own.tables().get("constraints", {}).get("price") if own else None
+    if run.experiment.inputs.doubt and criteria.constraints and not result.heeds_doubt:
+        run.remarks.warn(
+            "This search took the laws that fit best for the true ones, so its designs may lack the margin that met "
+            "needs. "
+            'Only the local solves of "adaptive" and "surrogate" allow for the doubt. Use those, or tighten the bounds.'
+        )
+    bought = purchases(run.remarks, criteria, found.splits, prices, float(found.scores[0, 0]))
+    return replace(searched, own=own, front=told, purchases=bought)

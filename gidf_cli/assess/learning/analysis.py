@@ -1,16 +1,16 @@
 """The learning loop at one design, and the analysis that it gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from gidf_cli.assess.analysis import Analysis, Tail, candidates_for_tails, indices_of_tail, name_of_tail
-from gidf_cli.assess.assessor import Assessment
+from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.learning import TOLERANCE
-from gidf_cli.assess.learning.bracket import final_brackets, scores_of
+from gidf_cli.assess.learning.efforts import final_brackets
 from gidf_cli.assess.learning.fixed import FixedDesign
 from gidf_cli.assess.learning.indices import fitted_indices
 from gidf_cli.assess.learning.knowledge import Knowledge
@@ -21,6 +21,8 @@ from gidf_cli.assess.learning.reporting import assessment_of, quality_of, remark
 from gidf_cli.assess.learning.surrogate import MOST_ROWS
 from gidf_cli.assess.learning.vouching import Vouching
 from gidf_cli.assess.setting import Setting
+from gidf_cli.assess.splitting import splits_of
+from gidf_cli.assess.surfaces.bracket import scores_of
 from gidf_cli.assess.tails.estimator import BOUND, KRIGING, TailEstimate, TailSample
 from gidf_cli.assess.tails.limit_state import LimitState
 from gidf_cli.assess.tails.locating import margin_at
@@ -85,7 +87,8 @@ class Learnt:
         """`budget` is the user's, for the advice on raising it."""
         knowledge, vouching = self.knowledge, self.vouching
         scores = scores_of(knowledge.stated, knowledge.design, final_brackets(knowledge), vouching.unseen_risk)
-        return assessment_of(knowledge, vouching, knowledge.design[None], scores[:, None], KRIGING, budget)
+        found = assessment_of(knowledge, vouching, knowledge.design[None], scores[:, None], KRIGING, budget)
+        return replace(found, splits=splits_of(knowledge.stated, knowledge.design, final_brackets(knowledge)))
 
     def _tail(self, setting: Setting, index: int, has_indices: bool) -> Tail:
         knowledge, bracket = self.knowledge, final_brackets(self.knowledge)[index]

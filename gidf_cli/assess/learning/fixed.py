@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from gidf_cli.assess.learning.bracket import Bracket, bracket_of, final_brackets, scores_of
 from gidf_cli.assess.learning.choosing import Target
+from gidf_cli.assess.learning.efforts import final_brackets
 from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.vouching import in_doubt, target_for
+from gidf_cli.assess.surfaces.bracket import Bracket, bracket_of, scores_of
 from gidf_cli.assess.surfaces.surface import ROUND_EFFORT, Quantity
 from gidf_cli.assess.tails.estimator import COMMON
 from gidf_cli.base.arrays import Array

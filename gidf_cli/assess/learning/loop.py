@@ -137,11 +137,12 @@ class Learner:
     def _verdict_runs(self, record: Record, vouching: Vouching, rng: np.random.Generator) -> Record:
         knowledge, runs, probed = self.fitter.knowledge(record), record.flight[:0], [record.probed]
         dimensions, seed, risk = vouching.dimensions, self.lesson.seed, vouching.outlook.risk or 0.0
+        inputs = self.inputs.doubt.outermost(self.lesson.confidence) if self.inputs.doubt else self.inputs
         for number, place in vouching.leads:
             deviates = follow_ups(probes(dimensions, record.probed[number, -1], seed, number)[place])
-            runs += Runs.of(record.probed[number, :-1], self.inputs.from_normal(deviates), FOLLOW_UP)
+            runs += Runs.of(record.probed[number, :-1], inputs.from_normal(deviates), FOLLOW_UP)
         for number, design in enumerate(vouching.designs_to_probe, len(record.probed)):
-            runs += Runs.of(design, self.inputs.from_normal(probes(dimensions, risk, seed, number)), PROBE)
+            runs += Runs.of(design, inputs.from_normal(probes(dimensions, risk, seed, number)), PROBE)
             runs += Runs.of(design, value_probes(self.inputs, risk), FOLLOW_UP)
             probed.append(np.append(design, risk))
         for test, count in vouching.tests_owed:

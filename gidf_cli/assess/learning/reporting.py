@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment, Basis
+from gidf_cli.assess.assessment import Assessment, Basis
 from gidf_cli.assess.curves import at_steps, ecdf_steps
 from gidf_cli.assess.learning.knowledge import CALIBRATING_RUNS, Knowledge
 from gidf_cli.assess.learning.record import LEARNING, Record

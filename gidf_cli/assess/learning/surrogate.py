@@ -166,9 +166,9 @@ class Surrogate:
                 variance, total = variance + terms @ correlation @ terms, total + np.abs(terms).sum()
         return float(np.sqrt(max(variance, 0))), float(total)
 
-    def is_flat(self, series: Series) -> bool:
-        """Whether it rests on outputs that have had one value in every run, so that nothing shows a way to another."""
-        return bool(series.elements) and not any(np.ptp(self.fits[element].y) for element in series.elements)
+    def flat_runs(self, series: Series) -> int:
+        is_flat = series.elements and not any(np.ptp(self.fits[element].y) for element in series.elements)
+        return self.observations.successes if is_flat else 0
 
     # As a `Source`, which gives NaN where the model is expected to fail
 

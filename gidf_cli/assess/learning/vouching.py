@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gidf_cli.assess.learning.bracket import Bracket
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import Goal, Outlook
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.probes import FOLLOW_UPS, probe_count, value_probes
 from gidf_cli.assess.learning.record import PROBE, Record, Runs
+from gidf_cli.assess.surfaces.bracket import Bracket
 from gidf_cli.assess.surfaces.predictor import FAILURE
 from gidf_cli.assess.surfaces.surface import Surface
 from gidf_cli.base.arrays import Array

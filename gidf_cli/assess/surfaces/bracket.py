@@ -1,32 +1,23 @@
-"""Statistics of the surrogate with intervals that hold its own error and that of sampling it."""
+"""Statistics with intervals that hold a fit's error, what the data leave open about the laws, and the sampling."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.surfaces.predictor import FAILURE
+from gidf_cli.assess.surfaces.formulation import Formulation
+from gidf_cli.assess.surfaces.predictor import FAILURE, Grid
 from gidf_cli.assess.surfaces.sampling import surface_of
-from gidf_cli.assess.surfaces.surface import ROUND_EFFORT, Effort, Quantity, Stance, Surface
+from gidf_cli.assess.surfaces.surface import Effort, Quantity, Stance, Surface
 from gidf_cli.base.arrays import Array
 from gidf_cli.formula.graph import leaf
 from gidf_cli.problem.criteria import Criteria
 from gidf_cli.stats.importance import effective_size
 
-_REPLICATES = 8
-_SAMPLES = (256, 4096)  # in each replicate. The most gives a risk to about 1%
-_ANALYSIS_SAMPLES = 16_384  # where the values themselves are the result, and no solve is repeated on them
-_WORK = 1e8  # kernel values for all the designs of a verdict, on each side: some seconds
-_OVERHEAD = 300  # what else a point costs, in kernel values
+_IMMATERIAL = 0.02  # of the width that the data leave open: about the error of that width itself
 _FARTHEST_INDEX = 7.0  # a risk of 1e-12, which is as far as the tail estimator is made for
-
-
-def final_effort(knowledge: Knowledge, designs: int, most: int = _SAMPLES[1]) -> Effort:
-    samples = np.clip(_WORK / (_REPLICATES * designs * (knowledge.surrogate.terms + _OVERHEAD)), _SAMPLES[0], most)
-    return Effort(2 ** int(np.log2(samples)), 96 if designs == 1 else ROUND_EFFORT.kept, _REPLICATES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +25,24 @@ class Bracket:
     middle: Surface
     ends: list[Surface]
     """The first is on the side of the greater risk."""
-    knowledge: Knowledge
+    formulation: Formulation
+    centres: dict[float, Surface]
+    """By the `laws` of a stance: the surface under them, with no error of the fit."""
+
+    @property
+    def surfaces(self) -> list[Surface]:
+        return list(self.centres.values())
 
     def _estimate(self, surface: Surface) -> tuple[float, float]:
         """An event has the model's failures in its margin already. Any other statistic meets them here."""
         quantity, values = surface.quantity, surface.values
-        if self.knowledge.surrogate.knows_failures and not quantity.is_probability and quantity.series.elements:
-            series = self.knowledge.surrogate.series(leaf("output", FAILURE))
-            failure = self.knowledge.surrogate.predict(series, surface.design, surface.draw.points, True)
+        if quantity.source.knows_failures and not quantity.is_probability and quantity.series.elements:
+            grid = Grid(surface.design[None], surface.draw.deviates, surface.draw.points)
+            failure = quantity.source.on_grid(quantity.source.series(leaf("output", FAILURE)), grid, True)
             values = np.where(
                 failure.shifted(surface.stance.deviates * (quantity.statistic.worst or 1)) > 0, np.nan, values
             )
-        return surface.estimate(self.knowledge.confidence, values)
+        return surface.estimate(self.formulation.confidence, values)
 
     @cached_property
     def _estimates(self) -> Array:
@@ -62,7 +59,7 @@ class Bracket:
         aimed = surface.weights[surface.margins <= located.threshold] if located else surface.weights
         if not len(aimed):
             return located.probability if located else 1.0
-        return float(aimed.sum() * min(1, -np.log(1 - self.knowledge.confidence) / effective_size(aimed)))
+        return float(aimed.sum() * min(1, -np.log(1 - self.formulation.confidence) / effective_size(aimed)))
 
     def interval(self, unseen: float = 0.0) -> tuple[float, float, float]:
         """The value and its ends. `unseen` is the greatest risk that could have escaped the runs."""
@@ -70,10 +67,8 @@ class Bracket:
         with np.errstate(invalid="ignore"):
             low, high = np.fmin(values - reaches, values).min(), np.fmax(values + reaches, values).max()
         if quantity.is_probability:
-            if self.knowledge.surrogate.is_flat(
-                quantity.series
-            ):  # wide runs meet a rare event more often than plain ones would
-                unseen = 1 - (1 - self.knowledge.confidence) ** (1 / self.knowledge.surrogate.observations.successes)
+            if runs := quantity.source.flat_runs(quantity.series):  # wide runs meet a rare event more than plain ones
+                unseen = 1 - (1 - self.formulation.confidence) ** (1 / runs)
             unseen = unseen if quantity.series.elements and not quantity.inputs.is_certain else 0.0
             unseen = max(unseen, self._unsampled)
             low, high = np.clip(low, 0, 1 - unseen), np.clip(high, unseen, 1)
@@ -83,40 +78,69 @@ class Bracket:
             low = max(low, 0)
         return float(values[0]), float(low), float(high)
 
+    def scaled(self, values: Array | Sequence[float]) -> Array:
+        """Values of the statistic in spreads of its series, or for a probability as a reliability index."""
+        quantity = self.middle.quantity
+        if quantity.is_probability:
+            return ndtri(np.clip(values, 0, 1)).clip(-_FARTHEST_INDEX, _FARTHEST_INDEX)
+        root = np.sqrt if quantity.statistic.fused == "variance" else np.asarray
+        return root(values) / max(self.middle.spread, 1e-3 * float(np.abs(root(self._estimates[:, 0])).max()), 1e-300)
+
+    @cached_property
+    def by_laws(self) -> dict[float, float]:
+        """The value at each of the `centres`."""
+        return {laws: self._estimate(own)[0] if laws else self._estimates[0, 0] for laws, own in self.centres.items()}
+
+    def steps(self, side: int) -> Array:
+        """Its value, and one end of its interval after the laws, the fit and the sampling have each added to it."""
+        centre = max(self.by_laws.values(), key=lambda own: side * own)
+        value, reach = max(self._estimates, key=lambda own: side * own[0])
+        found = np.array([self._estimates[0, 0], centre, value, value + side * reach])
+        return found.clip(0, 1) if self.middle.quantity.is_probability else found
+
     @property
     def doubt(self) -> float:
-        """Half the fit's part of the interval, in spreads of the series.
-
-        For a probability, in its reliability index.
-        """
-        quantity, values = self.middle.quantity, self._estimates[:, 0]
+        """Half the fit's part of the interval, `scaled`, as far as it matters beside what the data leave open."""
+        values = self._estimates[:, 0]
         if not np.isfinite(values).all():
             return np.inf if np.isfinite(values).any() else 0.0
-        if quantity.is_probability:
-            return float(np.ptp(ndtri(values).clip(-_FARTHEST_INDEX, _FARTHEST_INDEX))) / 2
-        if quantity.statistic.fused == "variance":
-            values = np.sqrt(values)
-        return float(np.ptp(values)) / 2 / max(self.middle.spread, 1e-3 * float(np.abs(values).max()), 1e-300)
+        centres = self.scaled([self.by_laws[end.stance.laws] for end in self.ends])
+        errors = np.append(self.scaled(values[1:]) - centres, 0)
+        return max(float(np.ptp(errors) - _IMMATERIAL * np.ptp(centres)), 0) / 2
 
 
 def bracket_of(
-    knowledge: Knowledge,
+    formulation: Formulation,
     quantity: Quantity,
     design: Array,
     effort: Effort,
     rng: np.random.Generator,
-    earlier: Surface | None = None,
+    earlier: Iterable[Surface] = (),
 ) -> Bracket:
-    middle = surface_of(quantity, design, Stance(), effort, rng, earlier)
-    outward = knowledge.deviates * middle.outward * (-1 if quantity.is_probability else 1)
-    stances = [Stance(outward, True, True), Stance(-outward, False, True)]
+    """Each surface starts from an `earlier` one that can share its sample, under like laws if there is one."""
+    known = [own for own in earlier if quantity.can_share(own.quantity)]
+
+    def nearest(lean: float) -> Surface | None:
+        return next((own for own in known if own.lean == lean), known[0] if known else None)
+
+    known.insert(0, middle := surface_of(quantity, design, Stance(), effort, rng, nearest(0)))
+    riskward, centres = middle.outward * (-1 if quantity.is_probability else 1), {0.0: middle}
+    laws, deviates = riskward * formulation.lean, riskward * formulation.deviates
+    for stance in (Stance(laws=laws), Stance(laws=-laws)) if laws else ():
+        centres[stance.laws] = surface_of(quantity, design, stance, effort, rng, nearest(quantity.lean(stance)))
+    if not deviates:
+        return Bracket(middle, [centres[laws], centres[-laws]], formulation, centres)
+    stances = [Stance(deviates, True, True, laws), Stance(-deviates, False, True, -laws)]
     if middle.draw.located is None:  # short of a tail, a wider law may move a statistic either way
-        stances += [Stance(outward, False, True), Stance(-outward, True, True)]
+        stances += [Stance(deviates, False, True, laws), Stance(-deviates, True, True, -laws)]
     ends: list[Surface] = []
     for stance in stances:
-        shares_sample = ends and ends[-1].draw is middle.draw
-        ends.append(surface_of(quantity, design, stance, effort, rng, ends[-1] if shares_sample else middle))
-    return Bracket(middle, ends, knowledge)
+        centre = centres[stance.laws]
+        shares_sample = ends and ends[-1].draw is centre.draw
+        under = stance._replace(laws=0.0)  # the centre's laws stand
+        end = surface_of(centre.quantity, design, under, effort, rng, ends[-1] if shares_sample else centre)
+        ends.append(replace(end, stance=stance))
+    return Bracket(middle, ends, formulation, centres)
 
 
 def scores_of(criteria: Criteria, design: Array, brackets: Sequence[Bracket], unseen: float = 0.0) -> Array:
@@ -127,10 +151,3 @@ def scores_of(criteria: Criteria, design: Array, brackets: Sequence[Bracket], un
     low, high = criteria.ranges(design[None], *statistics[1:])[:, 0]
     is_exact = [not criterion.statistics for criterion in criteria.all]
     return np.where(is_exact, scores, [scores, np.fmin(low, scores), np.fmax(high, scores)])
-
-
-@lru_cache(maxsize=1)
-def final_brackets(knowledge: Knowledge) -> list[Bracket]:
-    """For each of the user's statistics, at the knowledge's own design."""
-    rng, effort = knowledge.rng("verdict"), final_effort(knowledge, 1, _ANALYSIS_SAMPLES)
-    return [bracket_of(knowledge, own, knowledge.design, effort, rng) for own in knowledge.quantities(knowledge.stated)]

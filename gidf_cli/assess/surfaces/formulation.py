@@ -37,6 +37,11 @@ class Formulation:
         """k: the half-width of an interval, in deviations of the source's error. The model itself has none."""
         return 0.0
 
+    @property
+    def lean(self) -> float:
+        """The one-sided confidence of each end of an interval, if the laws are in doubt. Otherwise 0."""
+        return (1 + self.confidence) / 2 if self.inputs.doubt else 0.0
+
     def rng(self, purpose: str, *index: int) -> np.random.Generator:
         return stream(self.seed, f"learning {purpose}", self.turn, *index)
 

@@ -15,15 +15,15 @@ from gidf_cli.assess.surfaces.predictor import Grid, Series
 from gidf_cli.assess.tails.limit_state import FARTHEST
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array, slices
+from gidf_cli.execution.budget import Budget
 from gidf_cli.formula.derive import slopes_by
 from gidf_cli.formula.graph import Node, leaf
 from gidf_cli.formula.tape import Tape
 from gidf_cli.models.model import Model
 from gidf_cli.problem.query import Query
-from gidf_cli.search.budget import Budget
-from gidf_cli.search.tuning import RAY_BISECTIONS
 from gidf_cli.uncertainty.inputs import Inputs
 
+RAY_BISECTIONS = 16  # place a limit state to 2e-4 deviates
 _HELD_VALUES = 2**22  # arguments of one request: 32 MB
 
 
@@ -117,6 +117,9 @@ class ModelPredictor:
         if grid.is_stencil and (slopes := _slopes(self.model, series)) is not None:
             return Evaluated(self._tangent(series, slopes, grid))
         return Evaluated(self._product(series, grid.designs, grid.points))
+
+    def flat_runs(self, series: Series) -> int:
+        return 0
 
     def error_of_sum(self, series: Series, design: Array, points: Array, weights: Array) -> tuple[float, float]:
         return 0.0, 0.0

@@ -80,6 +80,9 @@ class Predictor(Protocol):
     def series(self, node: Node) -> Series:
         """For a formula of the outputs. One formula always gives the same object."""
 
+    def flat_runs(self, series: Series) -> int:
+        """If it is a fit of runs that all gave one value, so that nothing shows a way to another: their count."""
+
     def on_grid(self, series: Series, grid: Grid, with_error: bool) -> Values: ...
 
     def error_of_sum(self, series: Series, design: Array, points: Array, weights: Array) -> tuple[float, float]:

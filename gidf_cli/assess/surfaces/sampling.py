@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from gidf_cli.assess.surfaces import leaning
 from gidf_cli.assess.surfaces.predictor import Values
-from gidf_cli.assess.surfaces.surface import Draw, Effort, Quantity, Stance, Surface
+from gidf_cli.assess.surfaces.surface import ROUND_EFFORT, Draw, Effort, Quantity, Stance, Surface
 from gidf_cli.assess.tails.estimator import COMMON, ORDINARY_BUDGET
 from gidf_cli.assess.tails.locating import LEVEL_SIZE, Located, locate, refined
 from gidf_cli.base.arrays import Array
@@ -34,7 +35,7 @@ class _Sampler:
 
     def _values(self, deviates: Array) -> Array:
         quantity = self.quantity
-        prediction = quantity.at(self.design, deviates, quantity.points(deviates), any(self.stance))
+        prediction = quantity.at(self.design, deviates, quantity.points(deviates), self.stance.has_error)
         return prediction.shifted(quantity.shift(self.stance, self.coherence, deviates))
 
     def _margins(self, deviates: Array) -> Array:
@@ -42,7 +43,7 @@ class _Sampler:
 
     def on(self, draw: Draw, prediction: Values | None = None) -> Surface:
         quantity = self.quantity
-        prediction = prediction or quantity.at(self.design, draw.deviates, draw.points, any(self.stance))
+        prediction = prediction or quantity.at(self.design, draw.deviates, draw.points, self.stance.has_error)
         return Surface(quantity, self.design, self.stance, self.effort, draw, prediction, self.outward, self.coherence)
 
     def drawn(self, located: Located | None) -> Surface:
@@ -79,6 +80,8 @@ class _Sampler:
 
     def after(self, earlier: Surface, is_rough: bool) -> Surface:
         self.outward, self.coherence, draw = earlier.outward, earlier.coherence, earlier.draw
+        if is_other_law := earlier.quantity.inputs is not self.quantity.inputs:
+            draw = replace(draw, points=self.quantity.points(draw.deviates))
         if draw.located is not None and self.quantity.is_probability and not earlier.quantity.is_probability:
             draw = replace(draw, located=replace(draw.located, threshold=0.0))
 
@@ -89,11 +92,15 @@ class _Sampler:
                 return bool(np.median(found.margins) > draw.located.threshold / 2 and found.margins.min() > 0)
             return found.worth >= min(_ROUGH if is_rough else _AMPLE, _DEGRADED * draw.worth)
 
-        is_known = np.array_equal(earlier.design, self.design) and (any(earlier.stance) or not any(self.stance))
+        is_known = (
+            not is_other_law
+            and np.array_equal(earlier.design, self.design)
+            and (earlier.stance.has_error or not self.stance.has_error)
+        )
         if (
             is_known
             and (earlier.quantity, earlier.effort, earlier.stance) == (self.quantity, self.effort, self.stance)
-            and not any(self.stance)
+            and not self.stance.has_error
         ):
             return earlier
         if earlier.effort != self.effort:
@@ -108,6 +115,22 @@ class _Sampler:
         return found if serves(found) else self.afresh()
 
 
+def _under_its_laws(
+    quantity: Quantity,
+    design: Array,
+    stance: Stance,
+    effort: Effort,
+    rng: np.random.Generator,
+    earlier: Surface | None,
+    is_rough: bool,
+) -> Surface:
+    sampler = _Sampler(quantity, design, stance, effort, rng)
+    found = sampler.after(earlier, is_rough) if earlier else sampler.afresh()
+    if not stance.has_error or is_rough:
+        return found
+    return sampler.after(replace(found, coherence=found.measured_coherence()), False)
+
+
 def surface_of(
     quantity: Quantity,
     design: Array,
@@ -117,9 +140,25 @@ def surface_of(
     earlier: Surface | None = None,
     is_rough: bool = False,
 ) -> Surface:
-    """`earlier` is one of the same quantity at another design or stance. While its sample serves, the two share it."""
-    sampler = _Sampler(quantity, design, stance, effort, rng)
-    found = sampler.after(earlier, is_rough) if earlier else sampler.afresh()
-    if not any(stance) or is_rough:
-        return found
-    return sampler.after(replace(found, coherence=found.measured_coherence()), False)
+    """`earlier` is one of the same quantity at another design or stance. While its sample serves, the two share it.
+
+    If the stance asks for a bound over the laws, the surface is under the laws that reach it: see `leaning`.
+    """
+    if not stance.laws or quantity.inputs.doubt is None:
+        return _under_its_laws(quantity, design, stance, effort, rng, earlier, is_rough)
+    lean, is_fine = quantity.lean(stance), effort.replicates > 1 and not is_rough
+    if earlier is not None and earlier.lean == lean:
+        quantity = replace(quantity, inputs=earlier.quantity.inputs)
+    elif is_fine:  # the laws have far to go
+        small = Effort(min(ROUND_EFFORT.samples, 2 * effort.samples), effort.kept)
+        earlier = surface_of(quantity, design, stance, small, rng, earlier)
+        quantity = earlier.quantity
+    found = _under_its_laws(quantity, design, stance, effort, rng, earlier, is_rough)
+    for _ in range(leaning.MOST_STEPS):
+        inputs, move = leaning.step(found, lean, is_fine)
+        if move < leaning.SERVES[is_fine] and found.lean == lean:
+            break
+        found = _under_its_laws(replace(quantity, inputs=inputs), design, stance, effort, rng, found, is_rough)
+        if move < leaning.LAST_STEP:
+            break
+    return found

@@ -67,6 +67,12 @@ class Stance(NamedTuple):
     """Whether the error that cancels counts as an input."""
     vouches: bool = False
     """Whether it is for an interval, which relies on cancelling only while the error is small beside the spread."""
+    laws: float = 0.0
+    """Where laws are in doubt: the confidence of an upper bound on the statistic, or if negative of a lower one."""
+
+    @property
+    def has_error(self) -> bool:
+        return bool(self.deviates or self.widens)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +117,10 @@ class Quantity:
         is_alike = self.is_probability or replace(self.statistic, series=0) == replace(other.statistic, series=0)
         return self.series is other.series and is_alike
 
+    def lean(self, stance: Stance) -> float:
+        """Its `laws`, as they bear on the series: a probability rises as that falls."""
+        return -stance.laws if self.is_probability else stance.laws
+
     def points(self, deviates: Array) -> Array:
         return self.inputs.from_normal(deviates[:, :-1].clip(-FARTHEST, FARTHEST))
 
@@ -144,6 +154,11 @@ class Surface:
     prediction: Values
     outward: int
     coherence: float
+
+    @property
+    def lean(self) -> float:
+        """That of the laws which it is under."""
+        return guess.lean if (guess := self.quantity.inputs.guess) else 0.0
 
     @cached_property
     def values(self) -> Array:
@@ -248,7 +263,7 @@ class Surface:
     def _series_at(self, grid: Grid) -> tuple[Array, Array | float]:
         """The series as (designs, points), and for a measure of spread how far the fit's error moves it."""
         quantity, count = self.quantity, len(grid.designs)
-        prediction = quantity.source.on_grid(quantity.series, grid, any(self.stance))
+        prediction = quantity.source.on_grid(quantity.series, grid, self.stance.has_error)
         shift = quantity.shift(self.stance, self.coherence, np.tile(grid.deviates[:, -1:], (count, 1)))
         margins = self._tamed(quantity.margins(prediction.shifted(shift), self.outward))
         values = -self.outward * margins.reshape(count, -1)

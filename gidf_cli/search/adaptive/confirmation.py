@@ -29,6 +29,13 @@ def per_e_fold(surface: Surface) -> float:
     return surface.spread * surface.level * float(np.sqrt(2 * np.pi) * np.exp(ndtri(surface.level) ** 2 / 2))
 
 
+def _room_for_laws(surface: Surface) -> float:
+    """Validation finds the laws at the confidence bound anew, and not quite the same ones."""
+    if (guess := surface.quantity.inputs.guess) is None:
+        return 0.0
+    return tuning.LEANING_ROOM * guess.deviation * (surface.spread if surface.quantity.has_level else 1)
+
+
 def _deviation_of_one_draw(surface: Surface) -> float:
     """A moment's standard error from n independent samples, times the root of n."""
     size = max(2, len(surface.values) // tuning.ERROR_BATCHES)
@@ -104,9 +111,8 @@ class Confirmation:
                 is_near = any(key in keys for keys, near in zip(program.keys[1:], may_bind) if near)
                 self._measured[key] = self._measure(iterate, key, allowed, is_near)
         rows = iterate.given({key: own.here + self._measured[key].offset for key, own in surfaces.items()})
-        rows += iterate.effect(
-            {key: self._room(clearance, own, self._measured[key].error, free) for key, own in surfaces.items()}
-        )
+        rooms = {key: self._room(clearance, own, self._measured[key].error, free) for key, own in surfaces.items()}
+        rows += iterate.effect({key: room + _room_for_laws(surfaces[key]) for key, room in rooms.items()})
         return np.where(program.is_equality, 0, rows[1:] - program.back_offs)
 
     def __call__(self, solution: Solution) -> Trial[Iterate]:

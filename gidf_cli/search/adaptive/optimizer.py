@@ -10,10 +10,12 @@ from typing import Literal
 import numpy as np
 
 from gidf_cli.assess.setting import Setting
+from gidf_cli.assess.surfaces.on_model import RAY_BISECTIONS, ModelPredictor, OnModel, Rayed
 from gidf_cli.assess.surfaces.surface import Effort
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.results import Findings
 from gidf_cli.base.seeds import stream
+from gidf_cli.execution.budget import within_budget
 from gidf_cli.formula.derive import may_jump
 from gidf_cli.problem.criteria import Criteria
 from gidf_cli.problem.dominance import spread
@@ -25,12 +27,10 @@ from gidf_cli.search.adaptive.clearance import Clearance
 from gidf_cli.search.adaptive.evolution import Evolution, EvolutionState
 from gidf_cli.search.adaptive.front import FrontSolver
 from gidf_cli.search.adaptive.optimum import CERTAIN, ROUGH, contenders, fine_optima, rough_optima
-from gidf_cli.search.adaptive.predictor import ModelPredictor, OnModel, Rayed
 from gidf_cli.search.adaptive.sizes import Sizes
 from gidf_cli.search.adaptive.smoothness import Smoothness
 from gidf_cli.search.adaptive.survey import Scorer, surveyed
 from gidf_cli.search.archive import Archive, Scored
-from gidf_cli.search.budget import within_budget
 from gidf_cli.search.explanation import Explanation, explained, explanation_of
 from gidf_cli.search.interface import BUDGET_SPENT, Ending, Optimizer, Problem, Result, State
 from gidf_cli.search.local.program import Program
@@ -61,6 +61,10 @@ class AdaptiveState(State):
 class AdaptiveResult(Result):
     criteria: Criteria
     explanation: Explanation | None
+
+    @property
+    def heeds_doubt(self) -> bool:
+        return self.explanation is not None
 
     def findings(self, setting: Setting, front: Scored, is_feasible: bool) -> Findings | None:
         if self.explanation is None or not self.criteria.constraints:
@@ -156,7 +160,7 @@ class Adaptive(Optimizer[AdaptiveState]):
     def _sizes(self, slopes: Smoothness) -> Sizes:
         if not slopes.rayed:
             return self.sizes
-        return replace(self.sizes, has_free_gradients=False, price=1 + tuning.RAY_BISECTIONS)
+        return replace(self.sizes, has_free_gradients=False, price=1 + RAY_BISECTIONS)
 
     def _program(self, state: AdaptiveState, effort: Effort) -> Program:
         problem, slopes, query = self.problem, state.smoothness, self.inlined.query

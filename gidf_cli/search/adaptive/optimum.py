@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from gidf_cli.base.arrays import Array
+from gidf_cli.execution.budget import Budget
 from gidf_cli.search import tuning
 from gidf_cli.search.adaptive.clearance import Clearance
 from gidf_cli.search.adaptive.confirmation import Confirmation
 from gidf_cli.search.adaptive.sizes import Sizes
-from gidf_cli.search.budget import Budget
 from gidf_cli.search.local.backoff import backed_off
 from gidf_cli.search.local.neighbourhood import Reach, with_discrete_moves
 from gidf_cli.search.local.program import Accuracy, Iterate, Program

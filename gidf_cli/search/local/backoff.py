@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from gidf_cli.base.arrays import Array
-from gidf_cli.search.budget import BudgetSpent, within_budget
+from gidf_cli.execution.budget import BudgetSpent, within_budget
 from gidf_cli.search.local.neighbourhood import with_discrete_moves
 from gidf_cli.search.local.solve import BRIEF, Solution, solve
 from gidf_cli.search.tuning import BACK_OFF_TRIES, FRONT_ROOM

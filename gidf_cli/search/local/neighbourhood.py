@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gidf_cli.base.arrays import Array
+from gidf_cli.execution.budget import within_budget
 from gidf_cli.problem.space import DesignSpace
-from gidf_cli.search.budget import within_budget
 from gidf_cli.search.local.solve import BRIEF, Solution, solve, step
 from gidf_cli.search.local.starts import OnIterate, best_first
 from gidf_cli.search.selection import evolved

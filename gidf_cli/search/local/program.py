@@ -47,7 +47,10 @@ OF_A_FIT = Accuracy()
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise the first row, with the others at most 0. A cautious program takes its objective as likely."""
+    """Minimise the first row, with the others at most 0. A cautious program takes its objective as likely.
+
+    Where laws are in doubt, the objective is under those that fit best, and each constraint at its confidence bound.
+    """
 
     formulation: Formulation
     criteria: Criteria
@@ -67,15 +70,15 @@ class Program:
         side = {"hopeful": -1, "likely": 0, "cautious": 0 if is_objective else 1}[self.attitude]
 
         def keyed(index: int) -> Node:
-            statistic, up = (
+            statistic, toward_breach = (
                 self.criteria.query.statistics[index],
-                side * criterion.sign * signs[leaf("statistic", index)],
+                criterion.sign * signs[leaf("statistic", index)],
             )
+            up = side * toward_breach
             is_outward = up > 0 if statistic.tail_level is None else up * (2 * statistic.level - 1) > 0
-            return leaf(
-                "statistic",
-                (index, Stance(up * self.formulation.deviates, side > 0 and is_outward and criterion.name != FAILURE)),
-            )
+            widens = side > 0 and is_outward and criterion.name != FAILURE
+            laws = 0.0 if is_objective else toward_breach * self.formulation.lean
+            return leaf("statistic", (index, Stance(up * self.formulation.deviates, widens, laws=laws)))
 
         return (substitute([criterion.node], "statistic", keyed)[0] - (criterion.bound or 0)) * criterion.sign
 
@@ -102,7 +105,7 @@ class Program:
 
     def at(self, unit: Array, earlier: "Iterate | None" = None) -> "Iterate":
         design, quantities = self.scales.box.from_unit(unit), self.formulation.quantities(self.criteria)
-        before = {index: surface for (index, _), surface in earlier.surfaces.items()} if earlier else {}
+        before = {(index, own.laws): surface for (index, own), surface in earlier.surfaces.items()} if earlier else {}
         slack = {index for index, _ in earlier.slack_at(unit)} if earlier else set()
         rough = self.effort._replace(
             samples=min(self.effort.samples, ROUND_EFFORT.samples // self.effort.replicates),
@@ -115,7 +118,7 @@ class Program:
                 stance,
                 rough if index in slack else self.effort,
                 self.rng,
-                before.get(index),
+                before.get((index, stance.laws)),
                 index in slack,
             )
             for index, stance in dict.fromkeys(key for keys in self.keys for key in keys)
@@ -178,8 +181,9 @@ class Iterate:
     def scores(self) -> Array:
         """The user's objectives and constraints, with no smoothing."""
         formulation = self.program.formulation
-        by_series = {own.quantity.series: own for own in self.surfaces.values()}
-        by_level = {(own.quantity.series, own.quantity.statistic.level): own for own in self.surfaces.values()}
+        surfaces = sorted(self.surfaces.values(), key=lambda own: not own.lean)  # the best fit has the last word
+        by_series = {own.quantity.series: own for own in surfaces}
+        by_level = {(own.quantity.series, own.quantity.statistic.level): own for own in surfaces}
         values = [
             replace(by_level.get((own.series, own.statistic.level), by_series[own.series]), quantity=own).estimate(
                 formulation.confidence

@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array
-from gidf_cli.search.budget import BudgetSpent, within_budget
+from gidf_cli.execution.budget import BudgetSpent, within_budget
 from gidf_cli.search.local.program import Iterate
 from gidf_cli.search.tuning import (
     AFTER_POOR_STEP,

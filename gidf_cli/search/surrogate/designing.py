@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from gidf_cli.assess.learning import TOLERANCE
-from gidf_cli.assess.learning.bracket import Bracket, bracket_of, final_effort, scores_of
 from gidf_cli.assess.learning.choosing import Target
+from gidf_cli.assess.learning.efforts import final_effort
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.record import LEARNING
 from gidf_cli.assess.learning.vouching import target_for
+from gidf_cli.assess.surfaces.bracket import Bracket, bracket_of, scores_of
 from gidf_cli.assess.surfaces.predictor import FAILURE
 from gidf_cli.assess.surfaces.surface import Effort, Surface
 from gidf_cli.base.arrays import Array
@@ -93,7 +94,7 @@ def judged(
             if surface and surface.effort.samples > effort.samples and surface.effort.replicates > 1
             else effort
         )
-        brackets.append(bracket_of(knowledge, quantity, design, own, rng, surface))
+        brackets.append(bracket_of(knowledge, quantity, design, own, rng, known))
     return Judged(design, scores_of(knowledge.stated, design, brackets, unseen), brackets)
 
 
@@ -154,5 +155,5 @@ class Designing:
         effort, found, earlier = final_effort(knowledge, len(designs)), list[Judged](), list[Surface]()
         for design in designs:
             found.append(judged(knowledge, design, effort, unseen, earlier))
-            earlier = [bracket.middle for bracket in found[-1].brackets]
+            earlier = [own for bracket in found[-1].brackets for own in bracket.surfaces]
         return found

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gidf_cli.assess.learning.bracket import final_effort
 from gidf_cli.assess.learning.choosing import Target
+from gidf_cli.assess.learning.efforts import final_effort
 from gidf_cli.assess.learning.goal import PROBED_SHARE, Outlook, least_risk
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.vouching import in_doubt

@@ -1,15 +1,16 @@
 """Designs that rest on a fit: their intervals and verdicts, the fit's quality, and what the constraints cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gidf_cli.assess.assessor import Assessment
+from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.learning.loop import Learner
 from gidf_cli.assess.learning.record import Record
 from gidf_cli.assess.learning.reporting import FitQuality, assessment_of, quality_of, remark_on_fit
 from gidf_cli.assess.learning.vouching import Vouching
 from gidf_cli.assess.setting import Setting
+from gidf_cli.assess.splitting import splits_of
 from gidf_cli.base.arrays import Array, Table
 from gidf_cli.base.results import Findings, part, table
 from gidf_cli.search.archive import Scored
@@ -35,6 +36,10 @@ class FittedResult(Result):
     budget: int
 
     rests_on_fit = True
+
+    @property
+    def heeds_doubt(self) -> bool:
+        return True
 
     def _picked(self, front: Scored) -> tuple[Array, Array]:
         """Those designs, and their scores as (3, designs, criteria)."""
@@ -62,4 +67,6 @@ class FittedResult(Result):
                 "set [validation] samples."
             )
             return Assessment.unchecked(front.scores, "surrogate")
-        return assessment_of(knowledge, self.vouching, *self._picked(front), "surrogate", self.budget)
+        found = assessment_of(knowledge, self.vouching, *self._picked(front), "surrogate", self.budget)
+        lone, *others = self.judged
+        return found if others else replace(found, splits=splits_of(knowledge.stated, lone.design, lone.brackets))

@@ -3,12 +3,13 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from gidf_cli.assess.learning.bracket import bracket_of, final_effort
 from gidf_cli.assess.learning.choosing import most_informative
+from gidf_cli.assess.learning.efforts import final_effort
 from gidf_cli.assess.learning.observations import penalties_in
 from gidf_cli.assess.learning.probes import hadamard, probes
 from gidf_cli.assess.learning.record import Runs
 from gidf_cli.assess.learning.vouching import agreement
+from gidf_cli.assess.surfaces.bracket import bracket_of
 from gidf_cli.assess.surfaces.sampling import surface_of
 from gidf_cli.assess.surfaces.surface import ROUND_EFFORT, Stance
 from tests.assess.learning.helpers import knowledge_of

@@ -10,7 +10,9 @@ from scipy.stats import binom
 
 from gidf_cli import api
 from gidf_cli.assess.refining import look_confidence
+from gidf_cli.assess.surfaces.on_model import ModelPredictor, OnModel, Rayed
 from gidf_cli.assess.surfaces.surface import Effort
+from gidf_cli.execution.budget import Budget, BudgetSpent, within_budget
 from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.execution.pool import Pool
 from gidf_cli.runs.journal import Journal
@@ -19,10 +21,8 @@ from gidf_cli.search.adaptive.clearance import Clearance
 from gidf_cli.search.adaptive.confirmation import Confirmation
 from gidf_cli.search.adaptive.front import adjacent_pairs, even_places
 from gidf_cli.search.adaptive.optimum import FINE
-from gidf_cli.search.adaptive.predictor import ModelPredictor, OnModel, Rayed
 from gidf_cli.search.adaptive.smoothness import first_sound_step
 from gidf_cli.search.archive import Scored
-from gidf_cli.search.budget import Budget, BudgetSpent, within_budget
 from gidf_cli.search.interface import Check
 from gidf_cli.search.local.backoff import Trial, backed_off
 from gidf_cli.search.local.program import Program
