@@ -99,6 +99,16 @@ def bootstrap(
     _study("bootstrap", common, source, given | {"target_error": target_error}, at=at, row=row)
 
 
+@with_common("seed", "workers", "max_time")
+def fit(
+    common: Common,
+    data: Annotated[Path, Argument(metavar="TABLE", help='Measurements. A cell such as ">1000" is a run-out.')],
+    column: Annotated[str | None, Option(metavar="NAME", help="Its column, if it has several.")] = None,
+) -> None:
+    """Which laws fit your measurements, and the line to paste."""
+    _study("fit", common, None, {"data": data, "column": column})
+
+
 @with_common()
 def belief(
     common: Common,

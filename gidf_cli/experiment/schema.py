@@ -304,6 +304,11 @@ class Analyze(Section):
     """Inputs that get one index together, under the group's name."""
 
 
+class Fit(Section):
+    data: str | None = None
+    column: t.Text | None = None
+
+
 class Settings(Section):
     """A gidf experiment."""
 
@@ -330,6 +335,7 @@ class Settings(Section):
     extremes: Extremes = Extremes()
     compare: Compare = Compare()
     analyze: Analyze = Analyze()
+    fit: Fit = Fit()
 
 
 _LAW_KEYS = {

@@ -104,6 +104,8 @@ def digest_of(tables: dict[str, Table], summary: dict[str, Any]) -> Digest | Non
         return _front(tables["pareto"], summary)
     if "analysis" in tables:
         return _analysis(tables["analysis"])
+    if families := tables.get("families"):
+        return Digest(list(families), [[cell(value, 4) for value in row] for row in zip(*families.values())])
     if "extremes" in tables:
         lines = [[name, *map(cell, column)] for name, column in tables["extremes"].items()]
         return Digest(["", *lines[1][1:]], lines[2:43])

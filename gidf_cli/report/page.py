@@ -18,6 +18,7 @@ from gidf_cli.report.analysis_pictures import analysis_pictures
 from gidf_cli.report.curve_pictures import curve_pictures
 from gidf_cli.report.digest import cell, criteria_names, digest_of, drivers, notes_of, sampled_rows, with_interval
 from gidf_cli.report.front_pictures import front_pictures
+from gidf_cli.report.law_pictures import law_pictures
 from gidf_cli.report.markup import element
 from gidf_cli.report.style import Picture, checked_format, encoded, styled, where
 from gidf_cli.runs.folder import RunFolder, json_ready
@@ -88,6 +89,7 @@ def _figures(
         *front_pictures(tables, summary),
         *curve_pictures(tables, summary),
         *analysis_pictures(tables, summary),
+        *law_pictures(tables),
     ]
     work = partial(_encoded, file_format=file_format), range(len(_PICTURES))
     if CAN_FORK and min(processes, len(_PICTURES)) > 1:

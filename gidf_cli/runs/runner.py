@@ -35,7 +35,7 @@ from gidf_cli.runs.study import Plan, Run, Study
 from gidf_cli.runs.summary import Heading, name_of, summary_of
 from gidf_cli.runs.workers import open_evaluator, open_pool
 from gidf_cli.search.methods import METHODS
-from gidf_cli.uncertainty.description import law_table
+from gidf_cli.uncertainty.description import estimated_tables, law_table
 
 _ANALYSIS_BUDGET = "analyze.budget"
 _CAN_ONLY_GROW = ("optimizer.generations", "optimizer.budget", "validation.samples", _ANALYSIS_BUDGET)
@@ -137,7 +137,9 @@ class _Launch:
         repeats = check.evaluations if check else []
         tables = kept[-1].tables() | self._paid(run, repeats)
         if evaluator and (laws := law_table(self.experiment.inputs)):
-            tables["laws"] = laws
+            tables |= {"laws": laws} | estimated_tables(
+                self.experiment.inputs, self.experiment.value("validation.confidence")
+            )
         summary = summary_of(self.heading, run, kept[-1], folder)
         summary |= {"repeats": len(repeats), "tables": list(tables)}
         if folder and (verdict := summary.get("verdict")):

@@ -34,9 +34,9 @@ def _at_row(experiment: Experiment, table: Path, row: int | None) -> dict[str, A
 def open_source(command: str, source: Path | None, changes: dict[str, Any], row: int | None = None) -> Experiment:
     """`source` with dotted keys changed. From a run, `reeval` takes the front and `row` picks a design."""
     if source is None:
-        if command != "bootstrap" or "bootstrap.data" not in changes:
+        if f"{command}.data" not in changes:
             raise InputError("Name an experiment file or a run folder, or give --data FILE.")
-        return build({}, changes["bootstrap.data"], Path()).changed(changes)
+        return build({}, changes[f"{command}.data"], Path()).changed(changes)
     if not source.is_dir():
         if row is not None:
             raise InputError(f"{source}: --row picks a design of a run. Name a run folder, or use --at.")

@@ -10,7 +10,7 @@ from gidf_cli.base.errors import InputError, suggest
 if TYPE_CHECKING:
     from gidf_cli.runs.study import Study
 
-COMMANDS = ("optimize", "analyze", "bootstrap", "belief", "envelope", "reeval", "compose", "extremes", "compare")
+COMMANDS = ("optimize", "analyze", "bootstrap", "belief", "envelope", "reeval", "compose", "extremes", "compare", "fit")
 
 
 def study_of(command: str) -> "Study":

@@ -182,6 +182,11 @@ def _is_portrayed(tail: Tail) -> bool:
 def _remark(run: Run, criteria: Criteria, analysis: Analysis) -> None:
     found = analysis.assessment
     warn_of_intervals(run.remarks, criteria, found, "[analyze] budget")
+    if run.experiment.inputs.doubt:
+        run.remarks.note(
+            "The intervals cover what the data leave open. The curves and any indices are those of the laws that fit "
+            "best."
+        )
     if run.experiment.value("analyze.sensitivity") and run.experiment.inputs.cholesky is not None:
         run.remarks.note(
             "The inputs are correlated, so these are Kucherenko's indices: first includes what an input tells of "

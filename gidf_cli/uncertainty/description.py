@@ -75,3 +75,12 @@ def law_table(inputs: Inputs) -> Table | None:
                 own = law.marginal or law
                 parts.append((np.full(len(_CURVE_LEVELS), name), _CURVE_LEVELS, own.quantile(_CURVE_LEVELS)))
     return dict(zip(("input", "level", "value"), map(np.concatenate, zip(*parts)))) if parts else None
+
+
+def estimated_tables(inputs: Inputs, confidence: float) -> dict[str, Table]:
+    """Each law that rests on a few values, with its interval and those values."""
+    if inputs.doubt is None:
+        return {}
+    from gidf_cli.uncertainty.fitted.plotting import plot_tables  # SciPy is slow to import
+
+    return plot_tables({own.name: own.fits for own in inputs.doubt.estimates}, confidence)
