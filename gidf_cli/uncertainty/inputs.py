@@ -27,6 +27,8 @@ class Guess(NamedTuple):
     """The one-sided confidence at which it makes some series as high as the data allow, or if negative as low."""
     deviation: float = 0.0
     """Of what it was chosen for, over all that the data allow: in a reliability index, or in a moment's own units."""
+    design: Array | None = None
+    """At which it was chosen, if that was on a large sample."""
 
 
 @dataclass(frozen=True, eq=False)

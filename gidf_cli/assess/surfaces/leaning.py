@@ -32,6 +32,8 @@ LAST_STEP = 0.15
 _SIZES = ((512, 128), (DRAWS, 1024))  # draws and points: for a small sample, and to place a bound to 2% of a risk
 _FORECAST = (1024, 256)  # the same, for shares that are told to two digits
 _NEAR = 0.3  # deviates about the bound's rank, within which draws give the direction: 4% of them
+_FAR_BELOW = 1e300
+_STILL = 0.02  # of each variable. The laws at the bound turn so little that it moves only in the second order
 _RAY = np.linspace(0, 2, 41)
 _WILDEST = 2.0  # the standard deviation of log weights, beyond which a thousand points are worth under twenty
 _PILOT = 32  # draws
@@ -136,19 +138,32 @@ class Reweighted:
         return found
 
 
+def still_serves(earlier: Surface, found: Surface) -> bool:
+    """Whether the laws of an earlier surface of the same statistic were placed with care, at nearly this design."""
+    guess = found.quantity.inputs.guess
+    if guess is None or guess.design is None or earlier.quantity.statistic != found.quantity.statistic:
+        return False
+    return np.allclose(found.design, guess.design, rtol=_STILL, atol=0)
+
+
 def step(surface: Surface, lean: float, is_fine: bool) -> tuple[Inputs, float]:
     """Laws nearer to the bound than the surface's own, and how far they move it, in deviations of the draws."""
     count, points = _SIZES[is_fine]
     own, side, confidence = Reweighted(surface, points), np.sign(lean), abs(lean)
     families = own.worst_families(lean)
     best, draws = own.doubt.best(families).parameters, own.doubt.draws(families)[:count]
-    effects = side * own.effects(families, draws)
+    effects = side * Reweighted(surface, _SIZES[0][1]).effects(families, draws)
     bound, middle = np.quantile(effects, [confidence, ndtr(ndtri(confidence) - 1)])
+    deviation = float(bound - middle)
+    if is_fine:  # only draws that may rank near the bound are worth all the points
+        is_near = effects >= middle
+        effects[is_near], effects[~is_near] = side * own.effects(families, draws[is_near]), -_FAR_BELOW
+        bound = np.quantile(effects, confidence)
     first, last = (count * ndtr(ndtri(confidence) + np.array([-_NEAR, _NEAR]))).astype(int)
     direction = draws[np.argsort(effects, kind="stable")[first : last + 1]].mean(axis=0) - best
     along = np.maximum.accumulate(side * own.effects(families, best + _RAY[:, None] * direction))
     parameters = best + (np.interp(bound, along, _RAY) if along[-1] > along[0] else 1) * direction
-    guess = Guess(families, parameters, lean, float(bound - middle))
+    guess = Guess(families, parameters, lean, deviation, surface.design if is_fine else None)
     return own.doubt.under(guess), abs(bound) / guess.deviation if guess.deviation else 0.0
 
 

@@ -154,6 +154,8 @@ def surface_of(
         earlier = surface_of(quantity, design, stance, small, rng, earlier)
         quantity = earlier.quantity
     found = _under_its_laws(quantity, design, stance, effort, rng, earlier, is_rough)
+    if earlier is not None and leaning.still_serves(earlier, found):
+        return found
     for _ in range(leaning.MOST_STEPS):
         inputs, move = leaning.step(found, lean, is_fine)
         if move < leaning.SERVES[is_fine] and found.lean == lean:
