@@ -12,6 +12,7 @@ GROUPS = (
     "simulators",
     "paper",
     "coverage",
+    "laws",
     "tails",
     "optimum",
     "cheap",
