@@ -78,12 +78,12 @@ def of_moments(family: Fittable, mean: float, std: float, count: int) -> Pivots:
     deviates = ndtri(sobol(_STRATA**2, size, stream(0, "moments")))
     samples = np.interp(deviates, grid, family.at_score(grid, *family.from_moments(mean, std)))
     means, stds, shrinking = samples.mean(axis=1), samples.std(axis=1, ddof=1), np.sqrt(size / count)
+    logs = np.log(std / stds * (means / mean if family.is_positive else 1)) * family.has_spread
+    widening = np.exp(shrinking * (logs - (1 - shrinking) * logs.mean()))  # its bias falls as 1 / count
     if family.is_positive:
-        widening = (std / mean * means / stds) ** (shrinking * family.has_spread)
         means = mean * (mean / means) ** (shrinking * widening)
         stds = means * std / mean * widening
     else:
-        widening = (std / stds) ** shrinking
         means, stds = mean - shrinking * widening * (means - mean), std * widening
     centres, spreads = (
         own[np.argsort(widening, kind="stable")].reshape(_STRATA, -1) for own in family.from_moments(means, stds)
