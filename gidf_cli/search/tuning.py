@@ -39,9 +39,11 @@ DISCRETE_ERROR = 0.01  # of a risk, where no continuous variable gives it a pric
 LEANING_ROOM = 0.04  # deviations of what the data leave open: three times the error in a bound over the laws
 BACKING_OFF = 0.005  # the first move limit of a back-off, which has no need to look farther
 CONFIRMING_SHARE = 0.35  # of the budget that the multistart leaves, kept for the back-off's fresh samples
+MEASURING_SHARE = 1 / 3  # of what is left then, for one fresh measurement. Two more solves take the rest
 TAIL_MEAN_ERROR = 2.0  # a CVaR's standard error is up to twice that of its quantile
 ERROR_BATCHES = 32  # of a sample, whose spread gives a moment's standard error to an eighth of itself
 SAMPLE_GROWTH = 4  # from one sample to the next, which halves its error
+MOST_REPEATS = 8  # of the largest sample that memory holds: its error falls to a third, in some seconds
 MAY_BIND = 0.3  # spreads from its bound: many times the error of a solve's sample
 VARIATE_SERVES = 0.1  # spreads by which a statistic may move before its control variate is measured again
 

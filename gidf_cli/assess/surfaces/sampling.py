@@ -115,6 +115,13 @@ class _Sampler:
         return found if serves(found) else self.afresh()
 
 
+def redrawn(surface: Surface, rng: np.random.Generator) -> Surface:
+    """On another sample from the same density."""
+    sampler = _Sampler(surface.quantity, surface.design, surface.stance, surface.effort, rng)
+    sampler.outward, sampler.coherence = surface.outward, surface.coherence
+    return sampler.drawn(surface.draw.located)
+
+
 def _under_its_laws(
     quantity: Quantity,
     design: Array,

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtri
 
-from gidf_cli.assess.surfaces.sampling import surface_of
+from gidf_cli.assess.refining import look_confidence
+from gidf_cli.assess.surfaces.sampling import redrawn, surface_of
 from gidf_cli.assess.surfaces.surface import Surface
 from gidf_cli.base.arrays import Array
 from gidf_cli.search import tuning
@@ -64,25 +65,36 @@ class _Measured:
 
 @dataclass(frozen=True, eq=False)
 class Confirmation:
-    """`most` is the largest size of one replicate. With 0, the solve's own sample stands."""
+    """`most` is what the budget allows each replicate of a statistic in all, and `held` what memory does at once.
+
+    With 0, the solve's own sample stands.
+    """
 
     clearance: Clearance
     most: float = 0.0
+    held: float = np.inf
     _measured: dict[Key, _Measured] = field(default_factory=dict)
 
     def _measure(self, iterate: Iterate, key: Key, allowed: float, may_bind: bool) -> _Measured:
-        """`allowed` is the error that would cost little."""
+        """`allowed` is the error that would cost little.
+
+        The sample stops growing when its error seems small, which flatters it. So that is taken at a look's confidence.
+        """
         own = found = iterate.surfaces[key]
-        confidence, rng = self.clearance.check.confidence, iterate.program.rng
+        confidence, rng = look_confidence(self.clearance.check.confidence), iterate.program.rng
         (value, error), samples = own.estimate(confidence), own.effort.samples
-        while may_bind and error > allowed and 2 * samples <= self.most:
+        left = self.most
+        while may_bind and error > allowed and 2 * samples <= (most := min(left, self.held)):
             samples = 2 ** int(
-                np.log2(
-                    min(samples * tuning.SAMPLE_GROWTH ** (1 + (error > tuning.SAMPLE_GROWTH * allowed)), self.most)
-                )
+                np.log2(min(samples * tuning.SAMPLE_GROWTH ** (1 + (error > tuning.SAMPLE_GROWTH * allowed)), most))
             )
             found = surface_of(own.quantity, own.design, own.stance, own.effort._replace(samples=samples), rng, found)
-            value, error = found.estimate(confidence)
+            (value, error), left = found.estimate(confidence), left - samples
+        if may_bind and allowed > 0 and error > allowed:  # it can only be drawn again
+            repeats = int(min((error / allowed) ** 2, left / samples, tuning.MOST_REPEATS))
+            estimates = [(value, error), *(redrawn(found, rng).estimate(confidence) for _ in range(repeats))]
+            values, errors = np.transpose(estimates)
+            value, error = values.mean(), np.linalg.norm(errors) / len(errors)
         return _Measured(own, value - own.here, error if np.isfinite(error) else 0.0)
 
     def _room(self, clearance: Clearance, surface: Surface, error: float, free: float) -> float:

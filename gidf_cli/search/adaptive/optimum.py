@@ -83,7 +83,7 @@ def fine_optima(rough: list[Solution], sizes: Sizes, clearance: Clearance, budge
         yield replace(Solution.of(program.at(best.unit, best.iterate)), ending=best.ending)
         return
     program = replace(program, accuracy=program.accuracy._replace(first_limit=tuning.BACKING_OFF))
-    affordable = budget.left / (2 * sizes.price * max(active, 1) * effort.replicates)
-    confirmation = Confirmation(clearance, min(affordable, sizes.most_samples))
+    affordable = tuning.MEASURING_SHARE * budget.left / (sizes.price * max(active, 1) * effort.replicates)
+    confirmation = Confirmation(clearance, affordable, sizes.most_samples)
     last = backed_off(replace(best, iterate=replace(best.iterate, program=program)), confirmation, is_alone=True)
     yield replace(last.solution, ending=best.ending if last.is_met or last.solution.violation else "budget")

@@ -13,7 +13,7 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.execution.budget import BudgetSpent, within_budget
 from gidf_cli.search.local.neighbourhood import with_discrete_moves
 from gidf_cli.search.local.solve import BRIEF, Solution, solve
-from gidf_cli.search.tuning import BACK_OFF_TRIES, FRONT_ROOM
+from gidf_cli.search.tuning import BACK_OFF_TRIES, FEASIBLE, FRONT_ROOM
 
 T = TypeVar("T")
 
@@ -36,10 +36,11 @@ def _trials(solution: Solution, tried: Callable[[Solution], Trial[T]], is_alone:
     for turn in range(BACK_OFF_TRIES):
         trial = tried(with_discrete_moves(solution) if solution.violation and turn else solution)
         solution, shortfalls, misses = trial.solution, trial.shortfalls, misses + (not trial.is_met)
-        room, rows = (
-            (program.accuracy.room if is_alone else FRONT_ROOM) * solution.iterate.units * 2 ** max(misses - 1, 0),
-            solution.rows[1:],
-        )
+        rows, room = solution.rows[1:], (program.accuracy.room if is_alone else FRONT_ROOM) * solution.iterate.units
+        if turn:  # what is missed after a back-off is the solve's own error, and the next solve will have as much
+            room = (room + np.minimum(shortfalls.clip(min=0), FEASIBLE * solution.iterate.units)) * 2 ** max(
+                misses - 1, 0
+            )
         is_binding = (shortfalls > 0) | (rows > -room) & (shortfalls < 0)
         program = replace(program, back_offs=program.back_offs + np.where(is_binding, shortfalls + room - rows, 0))
         yield replace(trial, back_offs=program.back_offs)
