@@ -41,6 +41,16 @@ def test_the_tutorial(gidf):
     assert f"{best['diameter'][0]:.0f} mm across with a wall of {best['wall'][0]:g} mm" in page.read_text("utf-8")
 
 
+def test_the_page_on_a_few_values(gidf):
+    page = ROOT / "docs/data.md"
+    write("coupons.csv", blocks(page, "csv")[0])
+    write("bar.toml", blocks(page, "toml")[0])
+    assert all("Warning" not in outcome.err for outcome in follow(gidf, page))
+    best = api.open_run("bar").tables["pareto"]
+    assert best["verdict"].tolist() == ["met"]
+    assert best["area"][0] == pytest.approx(float(re.search(r"area of (\d+) mm", page.read_text("utf-8"))[1]), rel=0.01)
+
+
 def test_the_readmes_example(gidf):
     write("beam.toml", blocks(ROOT / "README.md", "toml")[0])
     assert gidf("optimize", "beam.toml", "--no-plots").out.splitlines()[0] in blocks(ROOT / "README.md", "text")[0]
@@ -58,6 +68,7 @@ def test_every_toml_example_is_a_sound_experiment(text):
         write(name, "")
     write("measured.csv", "gap\n1\n")
     write("site.csv", "wind,wave,hours\n9,1,5\n20,3,1\n")
+    write("coupons.csv", blocks(ROOT / "docs/data.md", "csv")[0])
     write("parts.csv", "part,area\nA,1\nB,2\n")
     assert api.load(write("example.toml", text)).toml()
 

@@ -13,7 +13,7 @@ from gidf_cli.report.style import COLOURS, Picture, label, panels, where, with_l
 
 _PANELS = 9  # in one picture
 _TICKS = {"1e-5": 1e-5, "0.001": 1e-3, "0.1": 0.1, "0.5": 0.5, "0.9": 0.9, "0.999": 0.999, "1 - 1e-5": 1 - 1e-5}
-_REACH = 2.5  # times the range from the 10% to the 90% quantile, beyond those: where a heavy tail is cut off
+_REACH = 4.0  # times the range from the 10% to the 90% quantile, beyond those: where a heavy tail is cut off
 _MARKS = {"no": ("o", "measured"), "above": (">", "at least this"), "below": ("<", "at most this")}
 _scores = np.vectorize(NormalDist().inv_cdf, otypes=[float])
 
