@@ -25,10 +25,18 @@ class Variable:
     labels: tuple[str, ...] = ()
     """Words, which have no order. Arrays hold the index of one."""
 
+    def __hash__(self) -> int:
+        """Not of a catalogue's every label."""
+        return hash((self.name, self.size))
+
+    @cached_property
+    def _words(self) -> Array:
+        return np.array(self.labels)
+
     def shown(self, values: Array) -> Array:
         """A new array of its values as the user knows them."""
         if self.labels:
-            return np.array(self.labels)[values.astype(int)]
+            return self._words[values.astype(int)]
         return values.astype(int if self.integer else float, order="C")
 
     @property

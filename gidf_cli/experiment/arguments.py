@@ -10,6 +10,7 @@ from gidf_cli.experiment import schema
 from gidf_cli.experiment.dependent import with_dependent_laws
 from gidf_cli.experiment.variables import size_of
 from gidf_cli.formula.graph import Node, apply, const, leaf
+from gidf_cli.formula.operations import Column
 from gidf_cli.formula.tape import Tape
 from gidf_cli.models.arguments import SCATTER_SUFFIX, SEED, Arguments, scope_of
 from gidf_cli.problem.space import DesignSpace
@@ -24,24 +25,15 @@ _SEEDS = 2**31 - 1  # the most that a solver's 32-bit integer holds; some genera
 _SEED_LAW = Law(lambda unit: np.floor(unit * _SEEDS).clip(max=_SEEDS - 1) + 1, 1, _SEEDS, whole=True)
 
 
-def _looked_up(index: Node, values: tuple[float, ...], first: int = 0) -> Node:
-    """values[index], as a balanced tree of comparisons."""
-    if len(set(values)) == 1:
-        return const(values[0])
-    half = len(values) // 2
-    sides = _looked_up(index, values[:half], first), _looked_up(index, values[half:], first + half)
-    return apply("where", apply("lt", index, first + half - 0.5), *sides)
-
-
 def _columns(row: Variable, indices: list[Node], catalogue: Catalogue) -> list[tuple[Variable, list[Node]]]:
     found = []
     for name, cells in catalogue.columns.items():
-        labels = tuple(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))
-        values = tuple(float(labels.index(cell)) if isinstance(cell, str) else cell for cell in cells)
-        is_whole = not labels and all(value.is_integer() and abs(value) < 2**53 for value in values)
-        found.append(
-            (Variable(name, row.size, whole=is_whole, labels=labels), [_looked_up(index, values) for index in indices])
-        )
+        words = {word: i for i, word in enumerate(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))}
+        values = [float(words[cell]) if isinstance(cell, str) else cell for cell in cells]
+        is_whole = not words and all(value.is_integer() and abs(value) < 2**53 for value in values)
+        column = leaf("column", Column(values))
+        nodes = [apply("lookup", index, column) if len(set(values)) > 1 else const(values[0]) for index in indices]
+        found.append((Variable(name, row.size, whole=is_whole, labels=tuple(words)), nodes))
     return found
 
 

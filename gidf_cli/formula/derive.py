@@ -55,7 +55,7 @@ _CONTINUOUS: dict[str, Callable[..., tuple[Node, ...]]] = {
 _POLES = ("div", "pow", "tan")
 _BETWEEN_JUMPS: dict[str, Callable[..., tuple[Node, ...]]] = {
     **dict.fromkeys(["floor", "ceil", "round", "sign"], lambda y, a: (_ZERO,)),
-    **dict.fromkeys(["lt", "le", "eq", "ne", "and", "or"], lambda y, a, b: (_ZERO, _ZERO)),
+    **dict.fromkeys(["lt", "le", "eq", "ne", "and", "or", "lookup"], lambda y, a, b: (_ZERO, _ZERO)),
     "where": lambda y, test, yes, no: (_ZERO, apply("ne", test, 0), apply("eq", test, 0)),
     "mod": lambda y, a, b: (_ONE, -apply("floor", a / b)),
     "atan2": lambda y, a, b: (b / (a * a + b * b), -a / (a * a + b * b)),

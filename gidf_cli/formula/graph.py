@@ -71,6 +71,8 @@ def is_const(node: Node, value: float) -> bool:
 def apply(op: str, *operands: Operand) -> Node:
     """The node for an operation. Only rewrites that hold for infinities and NaN too are made."""
     args = tuple(arg if isinstance(arg, Node) else const(arg) for arg in operands)
+    if op == "lookup" and args[0].op == "const":
+        return const(args[1].value.at(args[0].value))
     if all(arg.op == "const" for arg in args):
         with np.errstate(all="ignore"):
             return const(OPERATIONS[op](*(np.float64(arg.value) for arg in args)))

@@ -224,6 +224,9 @@ RULES: dict[str, Callable[..., Interval]] = {name: partial(_monotone, name) for 
     "and": lambda x, y: _ends(np.minimum, _nonzero(x), _nonzero(y)),
     "or": lambda x, y: _ends(np.maximum, _nonzero(x), _nonzero(y)),
     "where": _where,
+    "lookup": lambda row, column: _choose(
+        row.low == row.high, (column.at(row.low),) * 2, (column.values.min(), column.values.max())
+    ),
     "fma": lambda x, y, z: add(multiply(x, y), z),
 }
 
@@ -231,7 +234,9 @@ RULES: dict[str, Callable[..., Interval]] = {name: partial(_monotone, name) for 
 def enclose(tape: Tape, **leaves: Interval) -> list[Interval]:
     """Intervals that hold the tape's results. `input=Interval(a, b)` puts the leaf ("input", i) in [a[i], b[i]]."""
 
-    def load(kind: str, value: Any) -> Interval:
+    def load(kind: str, value: Any) -> Any:
+        if kind == "column":
+            return value
         if kind == "const":
             return Interval(np.float64(value), np.float64(value))
         return Interval(leaves[kind].low[value], leaves[kind].high[value])

@@ -4,10 +4,12 @@ One rule goes beyond NumPy's: an undefined argument, NaN, makes any result undef
 is the branch that a `where` does not take.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+
+from gidf_cli.base.keys import digest
 
 
 def _keeping_nan(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -26,6 +28,30 @@ def _keeping_nan(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], An
 def _where(test: Any, yes: Any, no: Any) -> Any:
     result, undefined = np.where(test != 0, yes, no), np.isnan(test)
     return np.where(undefined, np.nan, result) if undefined.any() else result
+
+
+class Column:
+    """A catalogue's, as the value of a "column" leaf. `lookup` takes the row that a design variable names.
+
+    That is a term of the design alone, so no kernel ever meets it.
+    """
+
+    def __init__(self, values: Sequence[float]) -> None:
+        self.values = np.array(values, dtype=float)
+        self._digest = digest(self.values)
+
+    def __repr__(self) -> str:
+        return f"Column({self._digest})"
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Column) and other._digest == self._digest
+
+    def at(self, index: Any) -> Any:
+        rows = np.rint(np.nan_to_num(index)).clip(0, len(self.values) - 1).astype(int)
+        return np.where(np.isnan(index), np.nan, self.values[rows])
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -89,5 +115,5 @@ TERNARY: dict[str, Callable[..., Any]] = {
     "where": _where,
     "fma": lambda a, b, c: a * b + c,
 }
-OPERATIONS = UNARY | BINARY | TERNARY
+OPERATIONS = UNARY | BINARY | TERNARY | {"lookup": lambda index, column: column.at(index)}
 TRUTHS = frozenset({"lt", "le", "eq", "ne", "and", "or"})

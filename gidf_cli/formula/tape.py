@@ -46,10 +46,11 @@ class Tape:
 
     def run(self, shape: tuple[int, ...], **leaves: Mapping[Any, Any] | Any) -> np.ndarray:
         """The results by NumPy, as (results, *shape). `design=x` gives the leaf ("design", i) the value x[i]."""
-        found = self.fold(
-            lambda kind, value: np.float64(value) if kind == "const" else leaves[kind][value],
-            lambda op, *args: OPERATIONS[op](*args),
-        )
+
+        def load(kind: str, value: Any) -> Any:
+            return np.float64(value) if kind == "const" else value if kind == "column" else leaves[kind][value]
+
+        found = self.fold(load, lambda op, *args: OPERATIONS[op](*args))
         out = np.empty((len(found), *shape))
         for i, result in enumerate(found):
             out[i] = result

@@ -1,6 +1,5 @@
 """The box of designs, and how the unit cube that searches work in maps onto it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +7,10 @@ import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.layout import Layout
+
+
+def _nearest(choices: Array, values: Array) -> Array:
+    return np.searchsorted(choices[:-1] / 2 + choices[1:] / 2, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +88,8 @@ class DesignSpace:
             count = int(self.counts[i])
             here, steps = self._places(unit)[i], 4 ** np.arange(max(1, count.bit_length() // 2))
             places = np.unique(np.concatenate([here - steps, here + steps]).clip(0, count - 1))
-            for place in np.arange(count) if self.layout.unordered[i] else places:
-                found.append(self._with_places(unit, [int(i)], [int(place)]))
-        return np.array(found).reshape(-1, self.size)
+            found.append(self._with_places(unit, int(i), np.arange(count) if self.layout.unordered[i] else places))
+        return np.vstack([np.empty((0, self.size)), *found])
 
     def _places(self, unit: Array) -> Array:
         """For each discrete variable, which of its values a point has."""
@@ -97,11 +99,10 @@ class DesignSpace:
             places[i] = np.searchsorted(choices, design[i])
         return places
 
-    def _with_places(self, unit: Array, columns: Sequence[int], places: Sequence[float]) -> Array:
-        design = DesignSpace.from_unit(self, unit)
-        for i, place in zip(columns, places):
-            design[i] = self._choices[i][int(place)] if i in self._choices else self.low[i] + place
-        return np.where(self.integer, self.to_unit(design), unit)
+    def _with_places(self, unit: Array, i: int, places: Array) -> Array:
+        designs = np.tile(DesignSpace.from_unit(self, unit), (len(places), 1))
+        designs[:, i] = self._choices[i][places.astype(int)] if i in self._choices else self.low[i] + places
+        return np.where(self.integer, self.to_unit(designs), unit)
 
     def to_unit(self, designs: Array) -> Array:
         width = self.high - self.low + self.integer
@@ -110,12 +111,12 @@ class DesignSpace:
             ratios = (designs + self.integer / 2)[..., logged] / self.low[logged]
             unit[..., logged] = np.log(ratios) / np.where(self._log_widths > 0, self._log_widths, 1)
         for i, choices in self._choices.items():
-            unit[..., i] = (np.abs(designs[..., i, None] - choices).argmin(axis=-1) + 0.5) / len(choices)
+            unit[..., i] = (_nearest(choices, designs[..., i]) + 0.5) / len(choices)
         return unit
 
     def snapped(self, designs: Array) -> Array:
         """Designs as they were read, moved over any rounding onto their bounds and their choices."""
         designs = designs.clip(self.low, self.high)
         for i, choices in self._choices.items():
-            designs[..., i] = choices[np.abs(designs[..., i, None] - choices).argmin(axis=-1)]
+            designs[..., i] = choices[_nearest(choices, designs[..., i])]
         return designs
