@@ -1,6 +1,7 @@
 """Numbers and lists as text, for messages and names."""
 
 import math
+import re
 from collections.abc import Sequence
 
 
@@ -19,3 +20,8 @@ def rounded(value: float, digits: int) -> str:
     """To so many significant digits. For a reliability just below 1, those of what it lacks."""
     nines = int(-math.log10(1 - value)) if 0.99 < value < 1 else 0
     return f"{value:.{min(digits + nines, 15) if nines else digits}g}"
+
+
+def printable(text: str) -> str:
+    """With each control character spelt out, so that text from a file cannot steer a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda own: ascii(own[0])[1:-1], text)

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table as Grid
 
 from gidf_cli.base.arrays import Table
+from gidf_cli.base.text import printable
 from gidf_cli.cli.progress import length_of_time
 from gidf_cli.report.digest import Digest, cell, digest_of, drivers, notes_of
 from gidf_cli.runs.folder import json_ready
@@ -22,7 +23,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def say(text: str, stderr: bool = False, style: str | None = None) -> None:
-    console(stderr).print(text, style=style, soft_wrap=True)
+    console(stderr).print(printable(text), style=style, soft_wrap=True)
 
 
 def as_json(summary: dict[str, Any]) -> None:
@@ -32,9 +33,9 @@ def as_json(summary: dict[str, Any]) -> None:
 def _grid(digest: Digest) -> Grid:
     grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False)
     for name in digest.header:
-        grid.add_column(name, overflow="fold")
+        grid.add_column(printable(name), overflow="fold")
     for row in digest.rows:
-        grid.add_row(*row)
+        grid.add_row(*map(printable, row))
     return grid
 
 
