@@ -93,10 +93,11 @@ def bootstrap(
     target_error: Annotated[str | None, Option(metavar="X", help="Ask how many samples this error takes.")] = None,
     at: o.At = None,
     row: o.Row = None,
+    sheet: o.Sheet = None,
 ) -> None:
     """Errors of quantiles, and error against sample count."""
     given = {"data": data, "column": column, "levels": levels and levels.split(","), "samples": samples}
-    _study("bootstrap", common, source, given | {"target_error": target_error}, at=at, row=row)
+    _study("bootstrap", common, source, given | {"target_error": target_error, "sheet": sheet}, at=at, row=row)
 
 
 @with_common("seed", "workers", "max_time")
@@ -104,9 +105,10 @@ def fit(
     common: Common,
     data: Annotated[Path, Argument(metavar="TABLE", help='Measurements. A cell such as ">1000" is a run-out.')],
     column: Annotated[str | None, Option(metavar="NAME", help="Its column, if it has several.")] = None,
+    sheet: o.Sheet = None,
 ) -> None:
     """Which laws fit your measurements, and the line to paste."""
-    _study("fit", common, None, {"data": data, "column": column})
+    _study("fit", common, None, {"data": data, "column": column, "sheet": sheet})
 
 
 @with_common()
@@ -231,6 +233,7 @@ def schema() -> None:
 def main() -> None:
     from gidf_cli.base.errors import GidfError
     from gidf_cli.base.limits import rank_among_copies
+    from gidf_cli.base.text import printable
 
     # Numba and SciPy load many objects that never die. Sweeping them, at start and at exit, is a fifth of a short run.
     gc.set_threshold(300_000)
@@ -248,5 +251,5 @@ def main() -> None:
     try:
         app(prog_name="gidf")
     except (GidfError, OSError) as error:
-        typer.echo(str(error), err=True)
+        typer.echo(printable(str(error)), err=True)
         sys.exit(getattr(error, "exit_status", 1))

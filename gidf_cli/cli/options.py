@@ -19,6 +19,7 @@ Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and er
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
 MaxTime = Annotated[str | None, Option(metavar="TIME", help="Save and stop after this long: 90, 45m, 2h or 1:30:00.")]
 At = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A design variable's value. Repeatable.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet, if the table is a workbook with several.")]
 Row = Annotated[int | None, Option(metavar="ID", help="The design with this id in the run.")]
 Samples = Annotated[str | None, Option(metavar="N", help="The size of the fresh sample.")]
 Levels = Annotated[str | None, Option(metavar="S,S,...", help="Quantile levels, such as 0.05,0.5.")]

@@ -1,7 +1,7 @@
 """[design] and [at], checked and turned into a design space and designs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from gidf_cli.base import limits
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import Faults, InputError, suggest
 from gidf_cli.base.layout import Layout, Variable
+from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
 from gidf_cli.experiment.variables import check_name, components, pairs_of
@@ -72,21 +73,46 @@ def _kind(design: schema.Design) -> str:
         raise InputError("it needs bounds = [low, high], or choices, or a table: exactly one of them.")
     if kinds != ["bounds"] and (stray := [key for key in ("log", "integer", "step") if getattr(design, key)]):
         raise InputError(f"{stray[0]} goes with bounds, not with {kinds[0]}. Remove it.")
+    if design.sheet and not design.table:
+        raise InputError("sheet goes with table. Remove it.")
     return kinds[0]
 
 
-def _catalogue(path: Path) -> Catalogue:
-    catalogue = read_catalogue(path)
-    for column in catalogue.columns:
+def _catalogue(path: Path, sheet: str | None, remarks: Remarks) -> Catalogue:
+    catalogue = read_catalogue(path, sheet, remarks)
+    for column in list(catalogue.columns):
         try:
             check_name(column)
         except InputError as error:
-            raise InputError(f'{path}: the column "{column}": {error}') from None
+            del catalogue.columns[column]
+            catalogue.unusable[column] = f'{catalogue.source}: the column "{column}": {error}'
     return catalogue
 
 
+def check_catalogues(
+    catalogues: Mapping[str, Catalogue], words: Container[str], faults: Faults, remarks: Remarks
+) -> None:
+    """A column that cannot be read is left out, unless it is among the `words` of the model and the objectives."""
+    for name, catalogue in catalogues.items():
+        if any(f'unknown name "{catalogue.heading}"' in fault for fault in faults.found):
+            faults.add(
+                f'[design] {name}: "{catalogue.heading}" is the first column of {catalogue.source}, so it is taken for '
+                "the names of the rows. Put a column of names before it."
+            )
+        for column, fault in catalogue.unusable.items():
+            if column in words:
+                faults.add(f"[design] {name}: {fault}")
+            else:
+                remarks.note(f'Nothing uses the column "{column}", which is left out for this: {fault}')
+
+
 def design_space(
-    designs: Mapping[str, schema.Design], n: int | None, folder: Path, faults: Faults, spoilt: set[str]
+    designs: Mapping[str, schema.Design],
+    n: int | None,
+    folder: Path,
+    faults: Faults,
+    remarks: Remarks,
+    spoilt: set[str],
 ) -> tuple[DesignSpace, dict[str, Catalogue]]:
     """`n` is the size of a variable that states none. Variables in `spoilt` have had their faults reported."""
     variables, ends, catalogues = [], Ends(), {}
@@ -101,7 +127,7 @@ def design_space(
             elif kind == "choices":
                 variable, pairs = _chosen(name, design.choices or [], size)
             elif kind == "table":
-                catalogue = _catalogue(locate(folder, design.table or ""))
+                catalogue = _catalogue(locate(folder, design.table or ""), design.sheet, remarks)
                 variable, pairs = of_words(name, catalogue.labels, size)
                 catalogues[name] = catalogue
         variables.append(variable)

@@ -14,8 +14,7 @@ from gidf_cli.base.errors import InputError
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.text import listed, rounded
 from gidf_cli.experiment import schema
-from gidf_cli.readers.table import read_censored, read_column
-from gidf_cli.readers.text import locate
+from gidf_cli.readers.columns import Columns
 from gidf_cli.uncertainty.correlation import LEAST_EIGENVALUE
 from gidf_cli.uncertainty.description import describe
 from gidf_cli.uncertainty.doubt import Doubt, Pairing
@@ -68,23 +67,16 @@ class Estimating:
     """Gathers the estimates, one input at a time. `first` is the index of an input's first component."""
 
     specs: dict[str, schema.Uncertain]
-    folder: Path
+    files: dict[str, Columns]
     remarks: Remarks
     estimates: list[Estimate] = field(default_factory=list)
     _rows: dict[str, tuple[Array, Array, Array]] = field(default_factory=dict)
     """Each fitted input's values, sides and weights, in the order of its file."""
 
-    def _path(self, name: str) -> Path:
-        return locate(self.folder, self.specs[name].data or "")
-
     def _partners(self, name: str) -> list[str]:
         """Those that share its rows, itself included."""
-        path, specs = self._path(name).resolve(), self.specs
-        return [
-            n
-            for n, own in specs.items()
-            if n == name or (own.paired and specs[name].paired and self._path(n).resolve() == path)
-        ]
+        sharing = [other for other, file in self.files.items() if file is self.files[name] and self.specs[other].paired]
+        return sharing if name in sharing else [name]
 
     def _weights(self, name: str, rows: int) -> Array:
         """They add up to `observations`, or else to Kish's effective count."""
@@ -97,7 +89,7 @@ class Estimating:
         weights = (
             np.ones(rows)
             if not given
-            else read_column(self._path(name), given[0])
+            else self.files[name].numbers(given[0])
             if isinstance(given[0], str)
             else np.array(given[0])
         )
@@ -109,9 +101,9 @@ class Estimating:
         return weights * count / weights.sum()
 
     def fitted(self, name: str, first: int, size: int) -> Law:
-        spec, place = self.specs[name], place_of(self._path(name), self.specs[name].column)
+        spec, place = self.specs[name], place_of(self.files[name].path, self.specs[name].column)
         families, bounds = _families(spec.dist), _bounds(spec.bounds)
-        values, sides = read_censored(self._path(name), spec.column)
+        values, sides = self.files[name].censored(spec.column)
         try:
             weights = self._weights(name, len(values))
             self._rows[name] = values, sides, weights = values[weights > 0], sides[weights > 0], weights[weights > 0]

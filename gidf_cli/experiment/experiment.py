@@ -21,8 +21,8 @@ from gidf_cli.execution.cluster import require_cluster_extra
 from gidf_cli.experiment import defaults, schema
 from gidf_cli.experiment.arguments import with_arguments
 from gidf_cli.experiment.correlations import correlated
-from gidf_cli.experiment.design import design_at, design_space
-from gidf_cli.experiment.files import fingerprint
+from gidf_cli.experiment.design import check_catalogues, design_at, design_space
+from gidf_cli.experiment.files import fingerprint, words_in
 from gidf_cli.experiment.groups import grouped
 from gidf_cli.experiment.measurements import warn_of_reach
 from gidf_cli.experiment.model import KEYS_OF, ModelBuilder
@@ -273,7 +273,7 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
             }
         )
     )
-    space, catalogues = design_space(settings.design, n, folder, faults, spoilt_designs)
+    space, catalogues = design_space(settings.design, n, folder, faults, remarks, spoilt_designs)
     inputs = uncertain_inputs(settings, n, folder, faults, remarks, spoilt_inputs)
     inputs, arguments = with_arguments(settings, space, catalogues, inputs, faults)
     inputs = correlated(inputs, settings.correlation, folder, faults)
@@ -294,7 +294,7 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
         model = ModelBuilder(settings.model, space, inputs, arguments, folder, faults, remarks).build(function)
     if settings.model is not None and model is not None:
         may_be_focal = bool(inputs.focal or spoilt_inputs or faults.found)
-        builder = CriteriaBuilder(model, inputs, settings.model.constants or {}, folder, may_be_focal)
+        builder = CriteriaBuilder(model, inputs, settings.model.constants or {}, folder, may_be_focal, remarks)
         criteria = builder.build(settings.objectives, faults)
         report = builder.report(settings.analyze.report or {}, faults)
         files += model.files + builder.files
@@ -308,6 +308,10 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
             warn_of_unreached(
                 model, builder.names_seen, [{name, *own.columns} for name, own in catalogues.items()], remarks
             )
+    if catalogues:
+        sections = [settings.model, settings.objectives, settings.analyze, *settings.uncertain.values()]
+        texts = [str(list(defaults.as_data(own).values())) for own in sections if own]
+        check_catalogues(catalogues, words_in(texts, model.files if model else []), faults, remarks)
     levels = [level for own in (criteria, report) if own for level in own.levels]
     warn_of_reach(inputs, [*levels, *(settings.bootstrap.levels or []), *(settings.reeval.levels or [])], remarks)
     cost = model.cost if model else "formula"

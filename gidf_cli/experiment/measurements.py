@@ -13,7 +13,7 @@ from gidf_cli.base.errors import InputError
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
-from gidf_cli.readers.table import read_censored, read_column
+from gidf_cli.readers.columns import Columns
 from gidf_cli.readers.text import locate
 from gidf_cli.uncertainty.inputs import Inputs
 from gidf_cli.uncertainty.law import ROWS_BEYOND, Law
@@ -41,20 +41,31 @@ def _ranks(values: Array) -> Array:
 
 
 class Measurements:
-    def __init__(self, specs: dict[str, schema.Uncertain], folder: Path) -> None:
-        self.specs, self._columns = specs, dict[tuple[Path, str | None], Array]()
+    def __init__(self, specs: dict[str, schema.Uncertain], folder: Path, remarks: Remarks) -> None:
+        self.specs, self._columns = specs, dict[tuple[Columns, str | None], Array]()
+        self._laws = dict[str, Law]()
         self.paths = {name: locate(folder, spec.data or "") for name, spec in specs.items()}
+        places = {name: (self.paths[name].resolve(), spec.sheet) for name, spec in specs.items()}
+        files = dict[tuple[Path, str | None], Columns]()
+        for name, place in places.items():
+            sharing = [spec for other, spec in specs.items() if places[other] == place]
+            wanted = [
+                *(own.column for own in sharing),
+                *(own.weights for own in sharing if isinstance(own.weights, str)),
+            ]
+            files.setdefault(place, Columns(self.paths[name], place[1], list(dict.fromkeys(wanted)), remarks))
+        self.files = {name: files[place] for name, place in places.items()}
 
     def _read(self, name: str, column: str | None) -> Array:
-        if (key := (self.paths[name], column)) not in self._columns:
-            self._columns[key] = read_censored(*key)[0] if self.specs[name].dist else read_column(*key)
+        if (key := (self.files[name], column)) not in self._columns:
+            self._columns[key] = key[0].censored(column)[0] if self.specs[name].dist else key[0].numbers(column)
         return self._columns[key]
 
     def _values(self, name: str) -> Array:
         return self._read(name, self.specs[name].column)
 
     def _is_same_file(self, name: str, other: str) -> bool:
-        return self.paths[name].resolve() == self.paths[other].resolve()
+        return self.files[name] is self.files[other]
 
     def _group(self, name: str) -> list[str]:
         """The inputs that share their row with this one, itself included. One that varies comes first."""
@@ -73,6 +84,11 @@ class Measurements:
 
     def law(self, name: str) -> Law:
         group = self._group(name)
+        if name not in self._laws:
+            self._laws |= zip(group, self._laws_of(name, group))
+        return self._laws[name]
+
+    def _laws_of(self, name: str, group: list[str]) -> list[Law]:
         columns, weights = [self._values(own) for own in group], self._weights(group)
         try:
             law = measured(columns[0], weights)
@@ -84,7 +100,7 @@ class Measurements:
                 law = measured(columns[0], weights)
         except InputError as error:
             raise InputError(f"{self.paths[name]}: {error}") from None
-        return law if len(group) == 1 else paired(columns, weights)[group.index(name)]
+        return [law] if len(group) == 1 else paired(columns, weights)
 
     def followers(self, inputs: Inputs) -> dict[int, int]:
         spans, found = {variable.name: span for variable, span in inputs.layout.spans.items()}, dict[int, int]()

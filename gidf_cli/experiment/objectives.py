@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gidf_cli.base.errors import Faults, InputError, suggest
+from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.text import plain
 from gidf_cli.experiment import schema
 from gidf_cli.formula.graph import INPUT, OUTPUT, STATISTIC, Node, apply, const, directions, leaf, substitute
@@ -21,7 +22,7 @@ from gidf_cli.models.model import Model
 from gidf_cli.problem.criteria import Criteria, Criterion
 from gidf_cli.problem.query import Query
 from gidf_cli.readers.fields import level_fault
-from gidf_cli.readers.table import read_raw_table
+from gidf_cli.readers.table import read_table
 from gidf_cli.readers.text import locate
 from gidf_cli.stats.kinds import STATISTICS
 from gidf_cli.stats.levels import exact_level
@@ -53,8 +54,8 @@ def single_output(model: Model, chosen: str | None) -> str:
     return chosen or names[0]
 
 
-def _read_template(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    sheet = read_raw_table(path, ["level", "probability", "value"])
+def _read_template(path: Path, remarks: Remarks) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    sheet = read_table(path, remarks, ["level", "probability", "value"])
     level = "probability" if sheet.find("level") is None and sheet.find("probability") is not None else "level"
     rows = sheet.columns([level, "value"])
     levels, values = rows[np.lexsort(rows.T[::-1])].T
@@ -69,8 +70,15 @@ class CriteriaBuilder(Lowering):
     """Lowers objectives. A statistic becomes a leaf that holds it, until `finish` numbers them."""
 
     def __init__(
-        self, model: Model, inputs: Inputs, constants: Mapping[str, Any], folder: Path, has_focal: bool
+        self,
+        model: Model,
+        inputs: Inputs,
+        constants: Mapping[str, Any],
+        folder: Path,
+        has_focal: bool,
+        remarks: Remarks,
     ) -> None:
+        self.remarks = remarks
         outputs: dict[str, Value] = {}
         for name in model.possible_outputs or model.derived.names:
             vector, bracket, _ = name.partition("[")
@@ -194,7 +202,7 @@ class CriteriaBuilder(Lowering):
                     f"{kind.name} takes a file name in quotes, as in {kind.name}({_EXAMPLES[kind.arguments]})."
                 )
             self.files.append(locate(self.folder, last.text))
-            return self.statistic(kind, series, template=_read_template(self.files[-1]))
+            return self.statistic(kind, series, template=_read_template(self.files[-1], self.remarks))
         if series.op not in TRUTHS and series not in (const(0), const(1)):
             raise InputError(f"{kind.name} takes a comparison, as in {kind.name}(f <= 1).")
         if kind.arguments == "event":

@@ -20,7 +20,7 @@ from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.system import is_script_for_shell
 from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
-from gidf_cli.experiment.files import existing
+from gidf_cli.experiment.files import MOST_SEARCHED, existing
 from gidf_cli.experiment.variables import check_name, components
 from gidf_cli.models.arguments import Arguments
 from gidf_cli.models.derived import Derived
@@ -31,7 +31,6 @@ from gidf_cli.problem.space import DesignSpace
 from gidf_cli.readers.text import decode, locate
 from gidf_cli.uncertainty.inputs import Inputs
 
-_MOST_SEARCHED = 2**20  # bytes of a copied file: a larger one is data, and no template
 _SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
 _WINDOWS_SHELLS = {"cmd", "powershell"}  # which read every later word as part of their script
 _PLAIN_WORD = re.compile(r"(?!.*%.*%)[\w@%+=:,./-]+", re.ASCII)  # to any of these; cmd expands %NAME%
@@ -274,7 +273,7 @@ def warn_of_unfilled_copies(model: ProgramModel, delimiters: list[str] | None, r
     pairs = tuple(dict.fromkeys([BRACES, *([(delimiters[0], delimiters[1])] if delimiters else [])]))
     filled = {name for name, _ in model.templates}, {template.text for _, template in model.templates}
     for path, place in dict(model.copies).items():
-        if names and path.is_file() and place not in filled[0] and path.stat().st_size <= _MOST_SEARCHED:
+        if names and path.is_file() and place not in filled[0] and path.stat().st_size <= MOST_SEARCHED:
             text = path.read_bytes().decode(errors="surrogateescape")
             found = [own.written for own in Template(text, pairs).placeholders if own.name in names]
             if found and text not in filled[1]:

@@ -103,6 +103,8 @@ class Design(Section):
     """Numbers, or words."""
     table: str | None = None
     """A catalogue. Its first column names a row, and each other column is a variable of the model."""
+    sheet: t.Text | None = None
+    """Of a workbook."""
     scatter: Scatter | None = None
 
 
@@ -128,6 +130,7 @@ class Uncertain(Section):
     paired: bool | None = None
     """Paired inputs of one file share their row."""
     data: str | None = None
+    sheet: t.Text | None = None
     column: t.Text | None = None
     focal: t.Elements | None = None
     """Rows of low, high and mass."""
@@ -243,6 +246,7 @@ class Bootstrap(Section):
     target_error: t.Positive | None = None
     """Ask how many samples keep each quantile's error below this."""
     data: str | None = None
+    sheet: t.Text | None = None
     column: t.Text | None = None
     output: str | None = None
 
@@ -306,6 +310,7 @@ class Analyze(Section):
 
 class Fit(Section):
     data: str | None = None
+    sheet: t.Text | None = None
     column: t.Text | None = None
 
 

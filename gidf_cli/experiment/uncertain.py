@@ -33,7 +33,7 @@ Laws = tuple[int | None, list[Law | Focal]]
 """A variable's size, and a law for each component."""
 _KEYS_OF = {
     "dist": ("bounds", "observations"),
-    "data": ("column", "weights", "paired", "bounds"),
+    "data": ("column", "sheet", "weights", "paired", "bounds"),
     "values": ("weights", "bounds"),
     "focal": (),
     "interval": (),
@@ -145,7 +145,6 @@ def _listed(spec: schema.Uncertain) -> Law:
 @dataclass(frozen=True)
 class _Reader:
     specs: dict[str, schema.Uncertain]
-    folder: Path
     measurements: Measurements
     remarks: Remarks
     constants: Scope
@@ -154,7 +153,7 @@ class _Reader:
     def estimating(self) -> "Estimating":
         from gidf_cli.experiment.estimated import Estimating  # SciPy is slow to import
 
-        return Estimating(self.specs, self.folder, self.remarks)
+        return Estimating(self.specs, self.measurements.files, self.remarks)
 
     def _named(self, name: str, stated: int | None, first: int) -> Laws:
         spec = self.specs[name]
@@ -201,13 +200,13 @@ def uncertain_inputs(
     """
     specs, constants = settings.uncertain, scope_of(Layout(), [], (settings.model and settings.model.constants) or {})
     measurements = Measurements(
-        {name: spec for name, spec in specs.items() if spec.data and name not in spoilt}, folder
+        {name: spec for name, spec in specs.items() if spec.data and name not in spoilt}, folder, remarks
     )
     found: list[Law | Focal]
     variables, found, reader, before = (
         [],
         [],
-        _Reader(specs, folder, measurements, remarks, constants),
+        _Reader(specs, measurements, remarks, constants),
         len(faults.found),
     )
     for name, spec in specs.items():

@@ -13,9 +13,10 @@ import numpy as np
 from gidf_cli.base import limits
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, suggest
+from gidf_cli.base.remarks import Remarks
 from gidf_cli.models.derived import Outputs
 from gidf_cli.readers.numbers import read_number
-from gidf_cli.readers.table import parse_table
+from gidf_cli.readers.table import FOOTER, parse_table
 from gidf_cli.readers.text import decode
 
 _NUMERAL = re.compile(r"[+\u2212-]?(?:[0-9]|\.[0-9])[0-9.]*(?:[eEdDqQ][+-]?[0-9]+|[+-][0-9]{3}(?![0-9.]))?")
@@ -190,11 +191,19 @@ class Readout:
     def _by_column(self, column: str, folder: Path) -> tuple[list[float], str]:
         text = text_in(folder, self.file)
         try:
-            sheet = parse_table(text, self.file, [column])
+            sheet = parse_table(text, self.file, told := Remarks(), [column])
             index = sheet.index(column)
             numbers = sheet.numbers(index, gaps=True)
         except InputError as error:
             raise Unreadable(str(error).removeprefix(f"{self.file}: ").rstrip(".?")) from None
+        if footer := next(
+            (note for note in told.notes if FOOTER in note), None
+        ):  # a solver's last word may be bad news
+            raise Unreadable(
+                footer.removeprefix(f"{self.file}: ")
+                .replace(f"are left out because they {FOOTER}", "below its table hold no number")
+                .rstrip(".")
+            )
         rows = range(0 if self.is_vector else len(numbers) - 1, len(numbers))
         if bad := [row for row in rows if np.isnan(numbers[row])]:
             raise Unreadable(f'"{sheet.cells(index)[bad[0]][:60]}" in row {sheet.lines[bad[0]]} is not a finite number')

@@ -8,22 +8,26 @@ from pathlib import Path
 
 import numpy as np
 
-from gidf_cli.base import limits
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, suggest
 from gidf_cli.base.layout import Layout, Variable
+from gidf_cli.base.remarks import Remarks
+from gidf_cli.readers.cells import folded, is_datum
 from gidf_cli.readers.numbers import read_number
-from gidf_cli.readers.table import RawTable, folded, is_datum, read_raw_table, split_rows
-from gidf_cli.readers.text import read_text
+from gidf_cli.readers.table import RawTable, read_table
 
 _WITH_UNIT = re.compile(r"[$€£¥]\s*[\d.,+-]+|[\d.,+-]+(\s*[%$€£¥]|\s+[^\d\s]\S*)")  # but not an alloy such as 6061-T6
-_SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 
 
 @dataclass(frozen=True)
 class Catalogue:
+    source: str
+    heading: str
+    """Of the column that names the rows."""
     labels: tuple[str, ...]
     columns: dict[str, tuple[float, ...] | tuple[str, ...]]
+    unusable: dict[str, str]
+    """Columns with a fault, which is one only if something uses them."""
 
 
 def require_distinct(labels: Sequence[object]) -> None:
@@ -45,57 +49,43 @@ def index_of(given: str | float, labels: Sequence[str]) -> int:
     raise InputError(f'"{text[:60]}" is not one of its choices.{suggest(text, labels)}')
 
 
-def _sheet(path: Path) -> RawTable:
-    """A label may be any text, such as "#4", so a row is a remark only if it lacks the table's shape."""
-    split, _, separator = split_rows(read_text(path, limits.TABLE_BYTES), str(path), keep_remarks=True)
-    widths = Counter(len(cells) for _, cells in split)
-    width = max(widths, key=lambda own: (own > 1, widths[own], own))
-    top = next(i for i, (_, cells) in enumerate(split) if len(cells) >= width)
-    header = split[top][1]
-    body = [
-        (line, cells)
-        for line, cells in split[top + 1 :]
-        if len(cells) > 1 or width == 1 or not cells[0].startswith("#")
-    ]
-    if any(map(is_datum, header[1:])) or not body:
-        raise InputError(f"{path}: a catalogue needs a header row that names its columns, and rows below it.")
-    for line, cells in body:
-        if len(cells) != len(header) or not all(cells):
-            raise InputError(
-                f"{path}: row {line} does not have one value for each of the {len(header)} columns. Look for "
-                f"an empty cell, or a decimal comma in a comma-separated file."
-            )
-    if folded(body[-1][1][0]).rstrip(":") in _SUMMARIES:
-        raise InputError(f'{path}: row {body[-1][0]} is a summary ("{body[-1][1][0]}"), not a part. Remove it.')
-    return RawTable(str(path), header, [cells for _, cells in body], [line for line, _ in body], separator)
+def _column(sheet: RawTable, index: int) -> tuple[float, ...] | tuple[str, ...]:
+    """Numbers if half its cells are, and then a word in it is a fault."""
+    cells = sheet.cells(index)
+    if 2 * sum(is_datum(cell) or bool(_WITH_UNIT.fullmatch(cell)) for cell in cells) >= sum(map(bool, cells)):
+        return tuple(sheet.numbers(index).tolist())
+    if not all(cells):
+        raise InputError(
+            f'{sheet.source}: row {sheet.lines[cells.index("")]}, column "{sheet.header[index]}": the cell is empty. '
+            "Fill it in."
+        )
+    return tuple(cells)
 
 
-def read_catalogue(path: Path) -> Catalogue:
-    """The first column names the rows. Another is numbers if half its cells are, and then a word in it is a fault."""
-    sheet, columns = _sheet(path), dict[str, tuple[float, ...] | tuple[str, ...]]()
+def read_catalogue(path: Path, sheet_name: str | None, remarks: Remarks) -> Catalogue:
+    """The first column names the rows."""
+    sheet = read_table(path, remarks, sheet=sheet_name, has_words=True)
+    if any(map(is_datum, sheet.header[1:])):
+        raise InputError(f"{sheet.source}: a catalogue needs a header row that names its columns, and rows below it.")
     try:
-        require_distinct(sheet.header[1:])
-        require_distinct(sheet.cells(0))
+        require_distinct(list(filter(None, sheet.header[1:])))
+        if "" in (labels := sheet.cells(0)):
+            raise InputError(f"row {sheet.lines[labels.index('')]} has no name in the first column. Give it one.")
+        require_distinct(labels)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{sheet.source}: {error}") from None
+    columns, unusable = dict[str, tuple[float, ...] | tuple[str, ...]](), dict[str, str]()
     for index, name in enumerate(sheet.header[1:], 1):
-        cells = sheet.cells(index)
-        is_numeric = 2 * sum(is_datum(cell) or bool(_WITH_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
-        columns[name] = tuple(sheet.numbers(index).tolist()) if is_numeric else tuple(cells)
-    return Catalogue(tuple(sheet.cells(0)), columns)
+        try:
+            columns[name] = _column(sheet, index)
+        except InputError as error:
+            unusable[name] = error.faults[0]
+    return Catalogue(sheet.source, sheet.header[0], tuple(labels), columns, unusable)
 
 
-def read_labelled_table(path: Path, names: Sequence[str], layout: Layout) -> RawTable:
-    """A table of designs. With words in it, a row may hold no number at all, or begin like a remark."""
-    if not layout.unordered.any():
-        return read_raw_table(path, names)
-    split, _, separator = split_rows(read_text(path, limits.TABLE_BYTES), str(path), keep_remarks=True)
-    hits = [len(set(map(folded, cells)) & set(map(folded, names))) for _, cells in split]
-    if not (body := split[hits.index(max(hits)) + 1 :]) or not max(hits):
-        raise InputError(f"{path}: it needs a header row that names {', '.join(names[:10])}, and rows below it.")
-    return RawTable(
-        str(path), split[hits.index(max(hits))][1], [cells for _, cells in body], [line for line, _ in body], separator
-    )
+def read_labelled_table(path: Path, names: Sequence[str], layout: Layout, remarks: Remarks) -> RawTable:
+    """A table of designs or of evaluations."""
+    return read_table(path, remarks, names, has_words=bool(layout.unordered.any()))
 
 
 def labelled_columns(sheet: RawTable, names: Sequence[str], layout: Layout) -> Array:
@@ -106,10 +96,10 @@ def labelled_columns(sheet: RawTable, names: Sequence[str], layout: Layout) -> A
 def column_of(sheet: RawTable, name: str, variable: Variable) -> Array:
     if not variable.labels:
         return sheet.columns([name])[:, 0]
-    indices = []
+    indices, exact = [], {label: i for i, label in enumerate(variable.labels)}
     for line, cell in zip(sheet.lines, sheet.cells(sheet.index(name))):
         try:
-            indices.append(index_of(cell, variable.labels))
+            indices.append(exact[cell] if cell in exact else index_of(cell, variable.labels))
         except InputError as error:
             raise InputError(f'{sheet.source}: row {line}, column "{name}": {error}') from None
     return np.array(indices, dtype=float)

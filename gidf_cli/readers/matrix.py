@@ -1,15 +1,16 @@
 """A square matrix as a spreadsheet saves it: whole or as one triangle, with or without labels."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
-from gidf_cli.base import limits
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, suggest
-from gidf_cli.readers.table import RawTable, folded, is_datum, split_rows
-from gidf_cli.readers.text import read_text
+from gidf_cli.readers.cells import folded, is_datum
+from gidf_cli.readers.rows import read_rows
+from gidf_cli.readers.table import RawTable
 
 
 def _places(labels: Sequence[str], names: Sequence[Sequence[str]], source: Path) -> list[int]:
@@ -29,7 +30,9 @@ def _places(labels: Sequence[str], names: Sequence[Sequence[str]], source: Path)
 
 def read_matrix(path: Path, names: Sequence[Sequence[str]]) -> Array:
     """In the order of `names`, by the labels if there are any. A cell that is left empty is NaN."""
-    split, remarked, separator = split_rows(read_text(path, limits.TABLE_BYTES), str(path))
+    found = read_rows(path, expect=[way for ways in names for way in ways])
+    split, separator = [(row.line, row.cells) for row in found.rows if not row.is_remark], found.separator
+    remarked = [row.unmarked for row in takewhile(lambda row: row.is_remark, found.rows)]
     body = [(line, cells) for line, cells in split if any(map(is_datum, cells))]
     if not body:
         raise InputError(f"{path}: there are no rows of numbers.")
@@ -43,7 +46,7 @@ def read_matrix(path: Path, names: Sequence[Sequence[str]]) -> Array:
             f"{path}: a matrix must be square, but this has {len(rows)} rows and {width} columns of numbers."
         )
     known = {folded(way) for ways in names for way in ways}
-    headers = [own[-width:] for own in [remarked, *above] if len(own) >= width]
+    headers = [own[-width:] for own in [*remarked, *above] if len(own) >= width]
     across = next((own for own in reversed(headers) if known & set(map(folded, own))), None)
     down = [cells[0] for _, cells in body] if has_row_labels else across
     if down is None and above and len(above[-1]) >= width:

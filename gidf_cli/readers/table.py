@@ -1,57 +1,24 @@
-"""The one reader of tables. It finds the separator, the header and the decimal mark.
+"""The one reader of tables. It finds the header, the data and the decimal mark, and tells what it left out."""
 
-The `csv` module splits the cells. Its sniffer is not used: a title line or a decimal comma misleads it.
-"""
-
-import csv
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import dropwhile, pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
 
-from gidf_cli.base import limits
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, suggest
-from gidf_cli.readers.numbers import read_number
-from gidf_cli.readers.text import read_text
+from gidf_cli.base.remarks import Remarks
+from gidf_cli.base.text import listed
+from gidf_cli.readers.cells import EITHER_WAY, LIMIT, folded, is_datum, is_number, proven_marks, value_of
+from gidf_cli.readers.rows import LOOK_AHEAD, WORKBOOK, Row, Rows, read_rows, rows_in
+from gidf_cli.readers.summaries import suspects
 
-_LOOK_AHEAD = 200
-_LONG = 2_000_000  # characters
-_MISSING = re.compile(r"(?i)[+-]?(nan|inf(inity)?)|#?n/?a|null|none|-+|\?|#[a-z/0]+[!?]")
-_REMARK = re.compile(r"\s*\"?(#(?![A-Z/0]+[!?]|N/A)|//|%)")
-_QUOTED_CELL = re.compile(r'(?:^|(?<=[,;\t|])) *"(?:[^"]|"")*+(?P<closed>")?')
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
-_COMMA_NUMBER = re.compile(r"[+\u2212-]?\d*,\d+([eE][+-]?\d+)?")
-_GROUPS = r"[+\u2212-]?[1-9]\d{0,2}(?:%s\d{3})+"
-_GROUPED = {
-    ".": re.compile(_GROUPS % r"[,' \u00a0\u202f\u2019]" + r"(\.\d*)?"),
-    ",": re.compile(_GROUPS % r"[.' \u00a0\u202f\u2019]" + r"(,\d*)?"),
-}
-_SIDES = {">": 1, "\u2265": 1, "<": -1, "\u2264": -1}
-_LIMIT = re.compile(r"([<>\u2264\u2265])=?\s*(?=[\d.,+\u2212-])")
-_EITHER_WAY = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-def folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).strip().removeprefix("'").casefold()
-
-
-def _value(cell: str, mark: str) -> float | None:
-    if _GROUPED[mark].fullmatch(cell):
-        cell = re.sub(rf"[^\d+\u2212{mark}-]", "", cell)
-    elif mark == "," and "." in cell and "," in cell:
-        return None
-    return read_number(cell.replace(mark, "."))
-
-
-def is_datum(cell: str) -> bool:
-    cell = cell[limit.end() :] if (limit := _LIMIT.match(cell)) else cell
-    return _value(cell, ".") is not None or _value(cell, ",") is not None or bool(_MISSING.fullmatch(cell))
+FOOTER = "are a footer"
+_FAR_LARGER = 10  # times a column's other numbers: 980 beside 1.200 and 2.400 hints that those are thousands
 
 
 @dataclass(frozen=True)
@@ -63,6 +30,8 @@ class RawTable:
     rows: list[list[str]]
     lines: list[int]
     separator: str
+    overfull: frozenset[int] = frozenset()
+    """Rows with more separators than the header has, though the cells beyond it are empty."""
 
     @cached_property
     def width(self) -> int:
@@ -111,13 +80,14 @@ class RawTable:
         cells = self.cells(index)
         name = f'"{self.header[index]}"' if self.header else index + 1
         mark = self._decimal_mark(cells, f"column {name}")
-        values = [_value(cell, mark) for cell in cells]
+        self._refuse_spilt(index, name)
+        values = [value_of(cell, mark) for cell in cells]
         faults = [
             f"{self.source}: row {line}, column {name}: "
             + (f'"{cell[:40]}" is not a finite number.' if cell else "the cell is empty.")
             + (
                 " A limit needs a law to be fitted: add dist."
-                if _LIMIT.match(cell)
+                if LIMIT.match(cell)
                 else " Give a number or remove the row."
             )
             for line, cell, value in zip(self.lines, cells, values)
@@ -128,210 +98,177 @@ class RawTable:
             raise InputError(*faults[:10], *more)
         return np.array(values, dtype=float)
 
+    def _refuse_spilt(self, index: int, name: object) -> None:
+        for row in sorted(self.overfull) if self.separator == "," else ():
+            cells = self.rows[row][: index + 2]
+            if any(a.lstrip("+-").isdigit() and b.isdigit() for a, b in pairwise(cells)) and index < self.width - 1:
+                raise InputError(
+                    f"{self.source}: row {self.lines[row]} has one separator more than the header, so a decimal comma "
+                    f"may have split a number in or before column {name}. Use decimal points, or end the header with a "
+                    "comma too."
+                )
+
     @cached_property
-    def _marks_in_use(self) -> set[str]:
-        return _proven_marks([cell for row in self.rows[: 10 * _LOOK_AHEAD] for cell in row])
+    def marks_in_use(self) -> set[str]:
+        return proven_marks([cell for row in self.rows[: 10 * LOOK_AHEAD] for cell in row])
+
+    def _is_clearly(self, mark: str, cells: list[str]) -> bool:
+        """Whether nothing speaks against the decimal mark that the separator suggests."""
+        marked = [value_of(cell, mark) or 0.0 for cell in cells if EITHER_WAY.fullmatch(cell)]
+        whole = max((float(cell) for cell in cells if cell.isascii() and cell.isdigit()), default=0.0)
+        return not any({".": ",", ",": "."}[mark] in cell for cell in cells) and whole <= _FAR_LARGER * max(marked)
 
     def _decimal_mark(self, cells: list[str], place: str) -> str:
-        if self.separator != ";" and not any("," in cell for cell in cells) and "," not in self._marks_in_use:
+        if self.separator == WORKBOOK and not any("," in cell for cell in cells):
             return "."
-        marks = _proven_marks(cells) or self._marks_in_use
-        unclear = next((i for i, cell in enumerate(cells) if _EITHER_WAY.fullmatch(cell)), None)
+        if (
+            unclear := next((i for i, cell in enumerate(cells) if EITHER_WAY.fullmatch(cell)), None)
+        ) is None and not any("," in cell for cell in cells):
+            return "."
+        marks = proven_marks(cells) or self.marks_in_use
         if len(marks) == 1:
             return next(iter(marks))
         if unclear is None:
             return "," if "," in marks else "."
-        if self.separator == ";" and not marks and not any("." in cell for cell in cells):
-            return ","
+        if not marks and self._is_clearly(usual := "," if self.separator == ";" else ".", cells):
+            return usual
         raise InputError(
             f'{self.source}: row {self.lines[unclear]}, {place}: the mark in "{cells[unclear]}" may be a '
-            "decimal mark or a thousands separator. Save it as comma-separated values with decimal points."
+            "decimal mark or a thousands separator. Write the column with no thousands separators, and with decimal "
+            "points that have other than three digits after them."
         )
 
 
-def _proven_marks(cells: list[str]) -> set[str]:
-    """The decimal marks that some cell can be read with, and with no other."""
-    marks = set()
-    for mark in ".,":
-        if any(mark in cell and _value(cell, mark) is not None and not _EITHER_WAY.fullmatch(cell) for cell in cells):
-            marks.add(mark)
-    return marks
+def _usual_width(rows: Sequence[Row]) -> int:
+    return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
 
 
-def _separator(lines: list[str]) -> str:
-    """What most lines are split by: " " for any white space, "" for a single column."""
-    bare = [re.sub(r'"[^"]*"', "0", line) for line in lines]
-    data = [line for line in bare if any(is_datum(cell) for cell in re.split(r"[\s;,|]+", line))] or bare
-
-    def mostly(hits: list[bool]) -> bool:
-        return 2 * sum(hits) > len(hits)
-
-    for mark in "\t;|":
-        if mostly([mark in line for line in data]) and not mostly([f",{mark}" in line for line in data]):
-            return mark
-    if mostly(['","' in line for line in lines]):
-        return ","
-    words = [line.split() for line in data]
-    if mostly([len(row) > 1 and all("," not in w or bool(_COMMA_NUMBER.fullmatch(w)) for w in row) for row in words]):
-        return "" if mostly([bool(_GROUPED[","].fullmatch(line) and "\u00a0" in line) for line in data]) else " "
-    above = bare[: bare.index(data[0])]
-    one_number_a_line = mostly([is_datum(line.strip()) for line in data])
-    if above and "," not in above[-1] and one_number_a_line:
-        return ""
-    if not above and one_number_a_line and any("," in line for line in data):
-        raise InputError(f'"{data[0].strip()[:40]}" may be one number with a decimal comma, or two. Add a header row.')
-    return "," if mostly(["," in line for line in data]) or (above and "," in above[-1]) else ""
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        line = line.replace("\t", " ").strip()
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=separator or "\0", skipinitialspace=True))
-    else:
-        cells = line.split(None if separator == " " else separator or "\0")
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _records(text: str, source: str) -> list[str]:
-    """One item for each line.
-
-    A row whose quoted cell runs on stands whole at its first line, and the rest are empty.
-    """
-    lines = text.split("\n")
-    start = 0 if '"' in text else len(lines)
-    while start < len(lines):
-        record, end = lines[start], start
-        while _has_open_cell(record):
-            end += 1
-            while end < len(lines) and '"' not in lines[end]:
-                end += 1
-            if end == len(lines):
-                raise InputError(
-                    f"{source}: row {start + 1} opens a quote that is never closed. Close it, or remove it."
-                )
-            record = "\n".join(lines[start : end + 1])
-        lines[start : end + 1] = [record, *[""] * (end - start)]
-        start = end + 1
-    return lines
-
-
-def _has_open_cell(record: str) -> bool:
-    """A quote opens a cell only at the cell's start, so the inch mark in `pipe 2"` opens nothing."""
-    if '"' not in record or (not record.startswith('"') and _REMARK.match(record)):
-        return False
-    return any(not cell["closed"] for cell in _QUOTED_CELL.finditer(record))
-
-
-def _header_row(rows: list[list[str]], expect: Sequence[str]) -> int:
-    """The index of the header among the first rows, or -1."""
+def _named_header(rows: list[Row], expect: Sequence[str], has_words: bool) -> int | None:
+    """The row that names most of the columns: the first such with no number, and with data below those names."""
     wanted = {folded(name) for name in expect if not name.isdecimal()}
-    hits = [len(wanted & {folded(cell) for cell in row}) for row in rows]
-    width = Counter(len(row) for row in reversed(rows)).most_common(1)[0][0]
-    first_data = next(
-        (
-            i
-            for i, row in enumerate(rows)
-            if (count := sum(map(is_datum, row))) and (len(row) >= width or 2 * count > len(row))
-        ),
-        len(rows),
-    )
-    best = max(range(min(first_data + 1, len(rows))), key=lambda i: (hits[i], i))
-    return best if hits[best] else first_data - 1
+    places = [[i for i, cell in enumerate(row.unmarked) if folded(cell) in wanted] for row in rows]
+    if not (most := max(map(len, places))):
+        return None
+
+    def merit(i: int) -> tuple[bool, ...]:
+        below = next((own.cells for own in rows[i + 1 :] if not own.is_remark), [])
+        has_data = any(place < len(below) and is_datum(below[place]) for place in places[i])
+        is_wide = len(rows[i].cells) >= _usual_width(rows)
+        return is_wide, has_words or not any(map(is_number, rows[i].cells)), has_data, not rows[i].is_remark
+
+    return max((i for i, own in enumerate(places) if len(own) == most), key=merit)
 
 
-def split_rows(
-    text: str, source: str, keep_remarks: bool = False
-) -> tuple[list[tuple[int, list[str]]], list[str], str]:
-    """Each row's line number and cells, the cells of a remark just above them, and the separator."""
-    lines = _records(text, source)
-    declared = re.fullmatch(r'"?sep=([,;\t|])"?', lines[0].strip(" "), re.IGNORECASE)
-    used = [i for i, line in enumerate(lines) if line.strip(' \t,;"|\u00a0') and not (declared and i == 0)]
-    kept = [i for i in used if keep_remarks or not _REMARK.match(lines[i])]
-    if not kept:
-        raise InputError(f"{source}: the table is empty.")
-    try:
-        separator = declared[1] if declared else _separator([lines[i] for i in kept[:_LOOK_AHEAD]])
-        split = [(i + 1, cells) for i in kept if (cells := _split(lines[i], separator))]
-        remarked = _split(_REMARK.sub("", lines[used[used.index(kept[0]) - 1]], 1), separator)
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{source}: {error}") from None
-    return split, remarked, separator
+def _unnamed_header(rows: list[Row], has_words: bool) -> int:
+    """The row above the first that looks like data, or -1."""
+    if has_words:
+        widths = Counter(len(row.cells) for row in rows)
+        width = max(widths, key=lambda own: (own > 1, widths[own], own))
+        return next(i for i, row in enumerate(rows) if len(row.cells) >= width)
+    plain = [i for i, row in enumerate(rows) if not row.is_remark] or list(range(len(rows)))
+    width = _usual_width([rows[i] for i in plain])
+
+    def is_data(cells: list[str]) -> bool:
+        return bool(count := sum(map(is_datum, cells))) and (len(cells) >= width or 2 * count > len(cells))
+
+    first = next((place for place, i in enumerate(plain) if is_data(rows[i].cells)), len(plain))
+    return plain[first - 1] if first else -1
 
 
-def parse_table(text: str, source: str, expect: Sequence[str] = (), first_row_is_header: bool = False) -> RawTable:
-    """Split `text` into a header and rows. `expect` names columns, which helps to tell a header from a title."""
-    split, remarked, separator = split_rows(text, source, first_row_is_header)
-    top = _header_row([cells for _, cells in split[:_LOOK_AHEAD]], expect) if split else -1
-    top = 0 if first_row_is_header and split else top
-    header, body = split[top][1] if top >= 0 else [], split[top + 1 :]
-    if not body and not first_row_is_header:
-        raise InputError(f"{source}: the table has no rows of numbers.")
-    if not header and {folded(name) for name in expect} & {folded(cell) for cell in remarked}:
-        header = remarked  # numpy.savetxt and many solvers write the header as a comment
-    if not first_row_is_header and len(body) > 1 and folded(body[-1][1][0]).rstrip(":") in _SUMMARIES:
-        raise InputError(f'{source}: row {body[-1][0]} is a summary ("{body[-1][1][0]}"), not data. Remove it.')
-    for line, cells in body:
+def _is_units(row: Row) -> bool:
+    """As loggers write them below the header."""
+    return len(row.cells) > 1 and not any(map(is_datum, row.cells))
+
+
+def _left_out(header: Row | None, body: list[Row], has_words: bool) -> dict[int, str]:
+    """Why each row below the header that is no data is none, by its line."""
+    width, found = len(header.cells) if header else _usual_width(body), dict[int, str]()
+    all_are_marked = all(row.is_remark for row in body)
+    for row in body:
+        if header and row.cells == header.cells:
+            found[row.line] = "repeat the header"
+        elif row.is_remark and not (len(row.cells) == width and (has_words or all_are_marked) and any(row.unmarked)):
+            has_numbers = len(row.cells) == width and any(map(is_number, row.unmarked))
+            found[row.line] = "begin like a remark, though they hold numbers" if has_numbers else "are remarks"
+    data = [row for row in body if row.line not in found]
+    if not has_words:
+        found |= {row.line: "hold units or the like" for row in takewhile(_is_units, data[:-1][:3]) if header}
+    for before, row in reversed(list(pairwise(data))):
+        is_prose = len(row.cells) == 1 < width and (len(row.cells[0].split()) > 2 or row.line > before.line + 1)
+        if not is_prose or is_datum(row.cells[0]):
+            break
+        found[row.line] = FOOTER
+    return found
+
+
+def _tell(remarks: Remarks, source: str, left_out: dict[int, str]) -> None:
+    for reason in dict.fromkeys(left_out.values()):
+        lines = sorted(line for line, own in left_out.items() if own == reason)
+        tell = remarks.warn if "numbers" in reason else remarks.note
+        tell(
+            f"{source}: {len(lines):,} row(s) are left out because they {reason}: {listed(list(map(str, lines)), 10)}."
+        )
+
+
+def _refuse_summaries(source: str, body: list[Row], has_words: bool, remarks: Remarks) -> None:
+    for row, is_sure in suspects(body, has_words):
+        shown = ", ".join(row.cells)[:60]
+        if is_sure:
+            raise InputError(f'{source}: row {row.line} is a summary or a footer ("{shown}"), not data. Remove it.')
+        remarks.warn(f'{source}: row {row.line} ("{shown}") is read as data. If it sums up the rows above, remove it.')
+
+
+def _table(found: Rows, header: list[str], header_width: int, body: list[Row]) -> RawTable:
+    for row in body:
         # Between spaces, a missing cell would shift its neighbours into the wrong column.
-        if header and (len(cells) > len(header) or (separator == " " and len(cells) < len(header))):
+        if header and (len(row.cells) > len(header) or (found.separator == " " and len(row.cells) < len(header))):
             raise InputError(
-                f"{source}: row {line} has {len(cells)} cells, and the header has {len(header)}. "
+                f"{found.source}: row {row.line} has {len(row.cells)} cells, and the header has {len(header)}. "
                 "Look for a missing cell, or a decimal comma in a comma-separated file."
             )
-    return RawTable(source, header, [cells for _, cells in body], [line for line, _ in body], separator)
+    overfull = frozenset(i for i, row in enumerate(body) if header and row.width > header_width)
+    return RawTable(
+        found.source, header, [row.cells for row in body], [row.line for row in body], found.separator, overfull
+    )
 
 
-def read_raw_table(path: Path, expect: Sequence[str] = ()) -> RawTable:
-    return parse_table(read_text(path, limits.TABLE_BYTES), str(path), expect)
+def table_of(found: Rows, remarks: Remarks, expect: Sequence[str] = (), has_words: bool = False) -> RawTable:
+    """`expect` names columns, which helps to tell a header from a title.
+
+    With `has_words`, a row may hold no number at all, or begin like a remark.
+    """
+    rows, source = found.rows, found.source
+    if not rows:
+        raise InputError(f"{source}: the table is empty.")
+    top = _named_header(rows[:LOOK_AHEAD], expect, has_words)
+    top = _unnamed_header(rows[:LOOK_AHEAD], has_words) if top is None else top
+    header, body = rows[top] if top >= 0 else None, rows[top + 1 :]
+    if header is None:
+        body = list(dropwhile(lambda row: row.is_remark, body)) or body
+    left_out = _left_out(header, body, has_words) if body else {}
+    if not (body := [row for row in body if row.line not in left_out]):
+        raise InputError(f"{source}: the table has no rows of numbers.")
+    names = [] if header is None else [header.unmarked[0] or header.cells[0], *header.cells[1:]]
+    above = [row for row in rows[: max(top, 0)] if not row.is_remark]
+    if any(any(map(is_datum, row.cells)) or len(row.cells) == len(names) > 1 for row in above):  # more than a title
+        left_out |= {row.line: f"lie above the header in row {rows[top].line}" for row in above}
+    _tell(remarks, source, left_out)
+    _refuse_summaries(source, body, has_words, remarks)
+    return _table(found, names, header.width if header else 0, body)
 
 
-def _plain_column(text: str, head: RawTable, index: int) -> Array | None:
-    """The column of a long table with nothing but plain numbers, in a fraction of the time and memory."""
-    if head.separator == ";" or "," in head._marks_in_use:
-        return None
-    start, found = 0, []
-    for _ in range(head.lines[0] - 1):
-        start = text.index("\n", start) + 1
-    while start < len(text):
-        end = text.find("\n", start + _LONG) + 1 or len(text)
-        lines, start = text[start:end].split("\n"), end
-        try:
-            rows = (
-                np.loadtxt(lines, delimiter=head.separator.strip(" ") or None, comments=None, ndmin=2)
-                if any(lines)
-                else None
-            )
-        except ValueError:
-            return None
-        if rows is not None and (rows.shape[1] != head.width or not np.isfinite(rows[:, index]).all()):
-            return None
-        found += [] if rows is None else [rows[:, index].copy()]
-    return np.concatenate(found)
+def parse_table(text: str, source: str, remarks: Remarks, expect: Sequence[str] = ()) -> RawTable:
+    return table_of(rows_in(text, source), remarks, expect)
 
 
-def read_column(path: Path, column: str | int | None) -> Array:
-    text, expect = read_text(path, limits.TABLE_BYTES), [column] if isinstance(column, str) else []
-    if (cut := text.find("\n", _LONG // 10)) > 0 and text.count('"', 0, cut) % 2 == 0:
-        head = parse_table(text[:cut], str(path), expect)
-        if (values := _plain_column(text, head, head.index(column))) is not None:
-            return values
-    sheet = parse_table(text, str(path), expect)
-    return sheet.numbers(sheet.index(column))
+def parse_own_table(text: str, source: str) -> RawTable:
+    """One that gidf wrote: its first row is the header, and every other is data."""
+    if not (found := rows_in(text, source)).rows:
+        raise InputError(f"{source}: the table is empty.")
+    return _table(found, found.rows[0].cells, found.rows[0].width, found.rows[1:])
 
 
-def read_censored(path: Path, column: str | int | None) -> tuple[Array, Array]:
-    """A column in which ">1000" and "<0.5" are limits: the numbers, and for each 1, -1 or 0 for its side."""
-    text = read_text(path, limits.TABLE_BYTES)
-    if not any(mark in text for mark in _SIDES):
-        return (values := read_column(path, column)), np.zeros(len(values), dtype=int)
-    sheet = parse_table(text, str(path), [column] if isinstance(column, str) else [])
-    index = sheet.index(column)
-    marked = [_LIMIT.match(cell) for cell in sheet.cells(index)]
-    rows = [
-        [*row[:index], row[index][mark.end() :], *row[index + 1 :]] if mark else row
-        for row, mark in zip(sheet.rows, marked)
-    ]
-    return replace(sheet, rows=rows).numbers(index), np.array([_SIDES[mark[1]] if mark else 0 for mark in marked])
+def read_table(
+    path: Path, remarks: Remarks, expect: Sequence[str] = (), sheet: str | None = None, has_words: bool = False
+) -> RawTable:
+    return table_of(read_rows(path, sheet, expect), remarks, expect, has_words)

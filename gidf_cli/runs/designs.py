@@ -10,7 +10,6 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import Faults, InputError
 from gidf_cli.experiment.design import design_at, design_faults
 from gidf_cli.experiment.experiment import Experiment
-from gidf_cli.problem.space import DesignSpace
 from gidf_cli.readers.labels import labelled_columns, read_labelled_table
 from gidf_cli.readers.table import RawTable
 from gidf_cli.readers.text import locate
@@ -51,10 +50,11 @@ def model_changes(table: Path, experiment: Experiment) -> str:
     return ", ".join(key for key in keys if before.get(key, now[key]) != now[key])
 
 
-def read_designs(path: Path, space: DesignSpace) -> Listed:
+def read_designs(path: Path, experiment: Experiment) -> Listed:
+    space = experiment.space
     path, names = designs_file(path), list(space.layout.columns)
     short = {v.columns[0]: v.name for v in space.layout.variables if v.size == 1}
-    sheet = read_labelled_table(path, [*names, *short.values()], space.layout)
+    sheet = read_labelled_table(path, [*names, *short.values()], space.layout, experiment.remarks)
     names = [short[n] if n in short and sheet.find(n) is None and sheet.header else n for n in names]
     has_words = space.layout.unordered.any()
     designs = labelled_columns(sheet, names, space.layout) if has_words else sheet.columns(names)
@@ -74,7 +74,7 @@ def starting_designs(experiment: Experiment) -> tuple[Array, list[Path]]:
     with faults.at("[optimizer] start"):
         if isinstance(start, str):
             path = designs_file(locate(experiment.folder, start))
-            return read_designs(path, space).designs, [path]
+            return read_designs(path, experiment).designs, [path]
         if start is None:
             return np.empty((0, space.size)), []
         design = design_at(start, space)

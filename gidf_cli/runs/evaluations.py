@@ -200,7 +200,7 @@ def _read(path: Path, experiment: Experiment, reused: Reused) -> dict[bytes, Res
         reused.files.append(RunFolder(path).journal)
         return _from_journal(RunFolder(path), experiment)
     reused.files.append(table)
-    sheet = read_labelled_table(table, model.arguments.layout.columns, model.arguments.layout)
+    sheet = read_labelled_table(table, model.arguments.layout.columns, model.arguments.layout, reused.remarks)
     sources = model.derived.sources(_needed(experiment))
     if not sheet.header:
         raise InputError(f"{table}: it needs a header row that names the variables and the outputs.")

@@ -118,8 +118,7 @@ class _Launch:
         check = NoiseCheck(self.experiment, evaluator, remarks, cap) if evaluator else None
         checkpoints = CheckpointFile(folder.checkpoint) if folder else None
         run = Run(self.experiment, remarks, self.options.progress, checkpoints, kept.append, evaluator, check)
-        for warning in self.reused.remarks.warnings:
-            run.remarks.warn(warning)
+        remarks.add(self.reused.remarks)
         try:
             if folder:
                 write_text(folder.experiment, self.experiment.toml())

@@ -21,7 +21,7 @@ def load_run(run: RunFolder, changes: dict[str, Any]) -> Experiment:
 
 
 def _at_row(experiment: Experiment, table: Path, row: int | None) -> dict[str, Any]:
-    listed = read_designs(table, experiment.space)
+    listed = read_designs(table, experiment)
     ids = listed.ids.tolist()
     if row is None and len(ids) == 1:
         row = ids[0]

@@ -10,7 +10,7 @@ import numpy as np
 from gidf_cli.base import limits
 from gidf_cli.base.arrays import Array, Table, slices
 from gidf_cli.base.files import atomic
-from gidf_cli.readers.table import parse_table
+from gidf_cli.readers.table import parse_own_table
 from gidf_cli.readers.text import read_text
 
 
@@ -43,7 +43,7 @@ def _unescaped(text: str) -> str:
 
 def read_table(path: Path, words: Container[str] = ()) -> Table:
     """A table that gidf wrote, even if a spreadsheet has saved it since. The columns `words` stay text."""
-    sheet = parse_table(read_text(path, limits.TABLE_BYTES), str(path), first_row_is_header=True)
+    sheet = parse_own_table(read_text(path, limits.TABLE_BYTES), str(path))
     table: Table = {}
     for index, name in enumerate(sheet.header):
         cells = sheet.cells(index)

@@ -12,7 +12,7 @@ from gidf_cli.base.seeds import stream
 from gidf_cli.base.text import listed, plain
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.problem.query import Query
-from gidf_cli.readers.table import read_column
+from gidf_cli.readers.columns import Columns
 from gidf_cli.readers.text import locate
 from gidf_cli.runs.study import Plan, Run
 from gidf_cli.stats.bootstrap import coverage_band, errors, quantile_replicates, replicate_curves, samples_needed
@@ -61,7 +61,7 @@ def plan(experiment: Experiment) -> Plan[Array | None]:
     memory = 24.0 * settings.replicates * len(_levels(experiment))
     if settings.data:
         path = locate(experiment.folder, settings.data)
-        values = read_column(path, settings.column)
+        values = Columns(path, settings.sheet, [settings.column], experiment.remarks).numbers(settings.column)
         return Plan([f"{step} of {len(values):,} values"], 0, values, memory, [path], uses_model=False)
     experiment.output("bootstrap")
     experiment.design()

@@ -2,7 +2,7 @@
 
 import time
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from gidf_cli.base import limits
 from gidf_cli.base.remarks import no_progress
 from gidf_cli.base.seeds import stream
+from gidf_cli.experiment import schema
 from gidf_cli.experiment.design import design_at
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.model import EXPLANATION, WARNING
@@ -50,8 +51,9 @@ def _trial(experiment: Experiment, command: str, workers: int) -> dict[str, Any]
     design = design_at(experiment.settings.at, space)
     design = np.where(np.isnan(design), space.from_unit(np.full(space.size, 0.5)), design)[None]
     point = inputs.medians()[None]
+    here = experiment.settings.model_copy(update={"execution": schema.Execution()})
     with ExitStack() as stack:
-        pool = stack.enter_context(open_pool(experiment.changed({"execution": None}), 1))
+        pool = stack.enter_context(open_pool(replace(experiment, settings=here), 1))
         evaluator = open_evaluator(experiment, pool, None, no_progress, stack, explains=True)
         names = names or evaluator.output_names(design[0], point[0])
         query = Query.of_outputs(names[:_MOST_SHOWN])

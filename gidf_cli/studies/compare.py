@@ -48,7 +48,7 @@ class Compared(Findings):
 def _entrant(paths: list[Path], index: int, experiment: Experiment) -> Entrant:
     path = paths[index]
     label = path.name if [own.name for own in paths].count(path.name) == 1 else f"{path.name} ({index + 1})"
-    listed = read_designs(path, experiment.space)
+    listed = read_designs(path, experiment)
     return Entrant(
         label, listed, RunFolder(path).summary().get("evaluations", {}).get("search", "") if path.is_dir() else ""
     )

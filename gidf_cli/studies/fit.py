@@ -15,7 +15,7 @@ from gidf_cli.base.results import Findings, table
 from gidf_cli.base.text import listed, rounded
 from gidf_cli.experiment.estimated import place_of
 from gidf_cli.experiment.experiment import Experiment
-from gidf_cli.readers.table import read_censored
+from gidf_cli.readers.columns import Columns
 from gidf_cli.readers.text import locate
 from gidf_cli.runs.study import Plan, Run
 from gidf_cli.uncertainty.fitted.estimate import Comparison, Fit
@@ -42,7 +42,7 @@ def plan(experiment: Experiment) -> Plan[Comparison]:
     if not settings.data:
         raise experiment.fault('[fit] has no data. Add data = "tests.csv", or run gidf fit on the table.')
     path = locate(experiment.folder, settings.data)
-    values, sides = read_censored(path, settings.column)
+    values, sides = Columns(path, settings.sheet, [settings.column], experiment.remarks).censored(settings.column)
     try:
         found = Comparison.of(list(FITTABLE.values()), Observed.of(values, sides))
     except InputError as error:
@@ -66,10 +66,15 @@ def _row(fit: Fit, found: Comparison) -> tuple[object, ...]:
     )
 
 
-def _line(name: str, families: list[str], path: Path, column: str | None) -> str:
+def _line(name: str, families: list[str], path: Path, sheet: str | None, column: str | None) -> str:
     with suppress(ValueError):  # on Windows it may lie on another drive
         path = Path(os.path.relpath(path))
-    keys = {"dist": families if len(families) > 1 else families[0], "data": path.as_posix(), "column": column}
+    keys = {
+        "dist": families if len(families) > 1 else families[0],
+        "data": path.as_posix(),
+        "sheet": sheet,
+        "column": column,
+    }
     return f"{name} = {{ {', '.join(f'{k} = {json.dumps(v, ensure_ascii=False)}' for k, v in keys.items() if v)} }}"
 
 
@@ -82,7 +87,7 @@ def run(run: Run, plan: Plan[Comparison]) -> Fitted:
             f"Not fitted: {listed(list(found.unfit), 8)}, since {next(iter(found.unfit.values())).split('. ')[0]}."
         )
     if advised := [fit.family.name for fit in found.kept if fit.family.name in _USUAL or fit is found.kept[0]]:
-        line = _line(name, advised, plan.files[0], column)
+        line = _line(name, advised, plan.files[0], run.experiment.settings.fit.sheet, column)
         if len(advised) > 1:
             run.remarks.note(
                 "The data cannot tell the families in the line apart, so it covers them all. If you know the family "

@@ -41,7 +41,7 @@ def plan(experiment: Experiment) -> Plan[Stored]:
     if not experiment.space.size:
         raise experiment.fault("[design] is empty, so there are no designs to read. Add a variable with bounds.")
     path = designs_file(locate(experiment.folder, front))
-    listed = read_designs(path, experiment.space)
+    listed = read_designs(path, experiment)
     before = experiment.given_criteria.all if experiment.given_criteria else ()
     stored = {c.name + end: listed.stored(c.name + end) for c in (*criteria.all, *before) for end in ("", "_search")}
     memory = sample_bytes(experiment, count, criteria.query.width) + _BYTES_A_DESIGN * len(listed.ids)

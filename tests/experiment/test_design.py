@@ -90,7 +90,8 @@ def test_labels_stay_text_from_the_search_to_the_tables_and_back(gidf, study):
 )
 def test_bad_design_variables_are_refused(variable, words):
     write("bad.csv", "part,mass\na,1\nb,4 kg\nc,3")
-    assert words in refusal(design={"x": variable}, uncertain={"u": UNIT}, model={"formulas": {"f": "x * u"}})
+    formula = "mass * u" if "table" in variable else "x * u"
+    assert words in refusal(design={"x": variable}, uncertain={"u": UNIT}, model={"formulas": {"f": formula}})
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
