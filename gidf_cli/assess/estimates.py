@@ -75,12 +75,24 @@ class Estimator:
             self.values[some, i] = self.ends[:, :, some, i] = value = statistic.estimate(own)
             if i in self._sampled:
                 self.ends[:, :, some, i] = [statistic.interval(own, value, level) for level in self.confidences]
+                self._open_heavy_tails(i, some, own.plain)
         if not self._resampled:
             return
         probed = self._beyond.probe(self.designs[some])
         for place, row in enumerate(range(some.start, some.stop)):
             interrupt.check()
             self._resample(row, [own.plain[place] for own in outcomes], None if probed is None else probed[:, place])
+
+    def _open_heavy_tails(self, i: int, some: slice, values: Array) -> None:
+        statistic = self.statistics[i]
+        for row, own in zip(range(some.start, some.stop), values if statistic.moment else ()):
+            if any(is_open := statistic.open_ends(own)):
+                self.ends[:, :, row, i] = np.where(is_open, [-np.inf, np.inf], self.ends[:, :, row, i])
+                name = next(c.name for c in self.criteria.all if i in c.statistics)
+                self.setting.remarks.warn(
+                    f"The values behind {name} have so heavy a tail that their {statistic.name} may not exist, so its "
+                    "interval is left open. Look for a division by something that can reach 0, or take a quantile."
+                )
 
     def _unseen(self, row: int, i: int, values: Array, probed: Array | None) -> Sequence[float]:
         statistic = self.statistics[i]

@@ -13,6 +13,7 @@ import numpy as np
 from gidf_cli.base.arrays import Array
 from gidf_cli.stats.outcomes import Outcomes, as_worst
 from gidf_cli.stats.resample import Resample
+from gidf_cli.stats.unseen import has_moment
 
 Arguments = Literal["value", "value, level", "value, template", "event", "comparison"]
 """How a statistic is written in a formula. An event is a series of 0 and 1; a comparison, its left less its right."""
@@ -52,6 +53,9 @@ class Statistic:
     has_exact_interval: ClassVar[bool] = False
     """Whether `interval` holds for any law. Otherwise the interval comes from `replicates`."""
 
+    moment: ClassVar[int] = 0
+    """The order of the moment that a law must have for this to exist."""
+
     # The estimate, and the rule for failed evaluations
 
     def of_finite(self, outcomes: Outcomes) -> Array:
@@ -77,6 +81,12 @@ class Statistic:
     def interval(self, outcomes: Outcomes, value: Array, confidence: float) -> tuple[Array, Array]:
         """Without `has_exact_interval`, only an infinite end counts: it says that the sample cannot bound that side."""
         return value, value
+
+    def open_ends(self, values: Array) -> tuple[bool, bool]:
+        """Whether one design's plain sample has a tail so heavy that this may be infinite: below, and above."""
+        finite = values[np.isfinite(values)] if self.moment else values[:0]
+        below, above = (not has_moment(side * finite, self.moment) for side in (-1, 1))
+        return (below and not self.tail_level, above) if self.rises_with_outcomes else (False, below or above)
 
     def replicates(self, resample: Resample) -> Array:
         """The statistic in each replicate of a bootstrap."""

@@ -24,6 +24,7 @@ class Cvar(Statistic):
     name = "cvar"
     arguments = "value, level"
     fused = "cvar"
+    moment = 1
 
     @property
     def _tail(self) -> float:

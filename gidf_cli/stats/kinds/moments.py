@@ -55,6 +55,7 @@ def _smoothed_deviation(values: Array, weights: Array) -> Smoothed:
 class Mean(Statistic):
     name = "mean"
     fused = "mean"
+    moment = 1
 
     def of_finite(self, outcomes: Outcomes) -> Array:
         values, unit = _scaled(outcomes)
@@ -72,6 +73,7 @@ class Mean(Statistic):
 class Deviation(Statistic):
     name = "std"
     fused = "deviation"
+    moment = 2
     rises_with_outcomes = False
 
     def of_finite(self, outcomes: Outcomes) -> Array:
@@ -89,6 +91,7 @@ class Deviation(Statistic):
 class Variance(Statistic):
     name = "var"
     fused = "variance"
+    moment = 2
     rises_with_outcomes = False
 
     def of_finite(self, outcomes: Outcomes) -> Array:
