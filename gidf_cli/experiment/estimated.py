@@ -98,6 +98,8 @@ class Estimating:
         count = next(
             (own.observations for own in partners if own.observations), weights.sum() ** 2 / (weights @ weights)
         )
+        if not given and abs(count - rows) > 0.5:
+            raise InputError(f"it has {rows:,} rows, and observations = {count:,}. Remove observations.")
         return weights * count / weights.sum()
 
     def fitted(self, name: str, first: int, size: int) -> Law:

@@ -93,6 +93,8 @@ def _parameters(
 ) -> tuple[int | None, list[tuple[dict[str, Any], Any]]]:
     """The size, and the parameters and the bounds: for all components, or for each."""
     parameters: dict[str, Any] = dict(spec.model_extra or {})
+    if spec.dist == "uniform" and spec.observations:
+        raise InputError("observations cannot tell the ends of a uniform law. Remove it, or take a law such as normal.")
     if spec.dist == "uniform" and not parameters:
         raise InputError("a uniform law needs bounds = [low, high].")
     if spec.bounds is not None:

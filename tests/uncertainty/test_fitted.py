@@ -48,10 +48,11 @@ def test_moments_give_the_law(name):
     assert fit.law().quantile(LEVELS) == pytest.approx(TWINS[name].ppf(LEVELS), rel=1e-4)
 
 
-def test_a_truncation_is_in_the_likelihood():
-    values = stats.truncnorm(-0.5, np.inf, 1, 2).ppf((np.arange(2000) + 0.5) / 2000)
-    fit = Fit.to_values(FITTABLE["normal"], Observed.of(values), (0, np.inf))
-    assert fit.family.parameters(*fit.best) == pytest.approx({"mean": 1, "std": 2}, abs=0.02)
+def test_a_gamma_law_that_hardly_varies_is_the_normal_one():
+    values = 1e9 + drawn("normal", 12)
+    gamma, normal = (Fit.to_values(FITTABLE[name], Observed.of(values)) for name in ("gamma", "normal"))
+    assert gamma.support == pytest.approx(normal.support, abs=1e-3)
+    assert gamma.band(np.array([0.0, 3]), 0.95) == pytest.approx(normal.band(np.array([0.0, 3]), 0.95), abs=0.05)
 
 
 @pytest.mark.parametrize("count", [5, 20, 3000])

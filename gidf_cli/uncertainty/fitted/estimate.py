@@ -30,6 +30,7 @@ LEAST_VALUES, LEAST_EXACT = 5, 3
 _REJECTING = {True: 1.55, False: 3.0}
 """The A^2 that a right family passes about once in 1,000 simulated samples: with two parameters, and with one."""
 _LEAST_ODDS = 0.01  # against the likeliest family, by Akaike's weights: Jeffreys' "decisive"
+_MOST_CUT = 0.025  # of a law: that moves its mean by 0.06 deviations, half the error of 60 values
 _BAND_DRAWS = 1024
 
 
@@ -50,16 +51,30 @@ class Fit:
                 f"it holds {least:g}, and a {family.name} law has only values above 0. Choose normal or gumbel, or "
                 "mend that row."
             )
-        return cls(family, likeliest(family, observed, bounds), bounds, observed)
+        return cls(family, likeliest(family, observed), bounds, observed)._if_barely_cut()
 
     @classmethod
     def to_moments(cls, family: Fittable, mean: float, std: float, count: int, bounds: Bounds = None) -> "Fit":
-        return cls(family, np.array(family.from_moments(mean, std)), bounds, moments=(mean, std, count))
+        return cls(
+            family, np.array(family.from_moments(mean, std)), bounds, moments=(mean, std, count)
+        )._if_barely_cut()
+
+    def _if_barely_cut(self) -> "Fit":
+        """The law is estimated whole and cut afterwards. A cut law's own likelihood has ridges that never end."""
+        with np.errstate(divide="ignore"):
+            cut = -np.expm1(log_mass(self.family, self.bounds, *self.best))
+        if cut > _MOST_CUT:
+            raise InputError(
+                f"the bounds cut off {cut:.1%} of the {self.family.name} law, and more than {_MOST_CUT:.1%} would "
+                "spoil its estimate. Remove them, or take a family that keeps to them, such as lognormal, weibull or "
+                "gamma above 0."
+            )
+        return self
 
     @cached_property
     def pivots(self) -> pivots.Pivots:
         if self.observed is not None:
-            return pivots.of_values(self.family, self.observed, self.bounds, self.best)
+            return pivots.of_values(self.family, self.observed, self.best)
         assert self.moments is not None
         return pivots.of_moments(self.family, *self.moments)
 
@@ -103,7 +118,7 @@ class Fit:
     def support(self) -> float:
         """The greatest log likelihood, less the count of parameters: -AIC / 2."""
         assert self.observed is not None
-        return float(log_likelihood(self.family, self.observed, self.bounds, *self.best)) - 1 - self.family.has_spread
+        return float(log_likelihood(self.family, self.observed, *self.best)) - 1 - self.family.has_spread
 
 
 def require_enough(observed: Observed) -> None:

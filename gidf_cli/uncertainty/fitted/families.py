@@ -19,6 +19,7 @@ from gidf_cli.uncertainty.laws import named
 
 Real = Array | float
 _LOG_ROOT_TWO_PI = 0.9189385332046727
+_STIRLING = 1e3  # the shape from which its first term is good to 1e-11
 
 
 class Standard(NamedTuple):
@@ -122,8 +123,11 @@ class _Gamma(Fittable):
         return np.exp(-2 * spread), x * np.exp(-2 * spread - centre)
 
     def log_density(self, x: Array, centre: Real, spread: Real) -> Array:
-        shape, reduced = self._reduced(x, centre, spread)
-        return shape * (np.log(x) - 2 * spread - centre) - reduced - gammaln(shape) - np.log(x)
+        """About its mean, and for a large shape by Stirling's series, so that no digits cancel."""
+        shape, ratio = np.exp(-2 * spread), np.log(x) - centre
+        exact = shape * (np.log(shape) - 1) - gammaln(shape)
+        constant = np.where(shape < _STIRLING, exact, -spread - _LOG_ROOT_TWO_PI - 1 / (12 * shape))
+        return shape * (ratio - np.expm1(ratio)) + constant - np.log(x)
 
     def log_below(self, x: Array, centre: Real, spread: Real) -> Array:
         return np.log(gammainc(*self._reduced(x, centre, spread)))

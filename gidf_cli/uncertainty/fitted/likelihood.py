@@ -62,22 +62,17 @@ def log_mass(family: Fittable, bounds: Bounds, centre: Real, spread: Real) -> Re
     return 0.0 if bounds is None else np.log(np.subtract(*(_below(family, x, centre, spread) for x in bounds[::-1])))
 
 
-def log_likelihood(family: Fittable, observed: Observed, bounds: Bounds, centre: Real, spread: Real) -> Array:
+def log_likelihood(family: Fittable, observed: Observed, centre: Real, spread: Real) -> Array:
     """The sum of log f(x), with log(1 - F(x)) for a run-out and log F(x) for a value below a detection limit."""
-    at = np.asarray(centre)[..., None], np.asarray(spread)[..., None]
+    at, total = (np.asarray(centre)[..., None], np.asarray(spread)[..., None]), np.zeros(())
     with np.errstate(all="ignore"):
-        total = -observed.count * log_mass(family, bounds, centre, spread)
         for side, term in ((0, family.log_density), (1, family.log_above), (-1, family.log_below)):
             if (rows := observed.sides == side).any():
-                terms = term(observed.values[rows], *at)
-                if side and bounds is not None:  # less what the truncation has cut from that side
-                    cut = _below(family, bounds[side > 0], *at)
-                    terms = np.log(np.exp(terms) - (1 - cut if side > 0 else cut))
-                total = total + terms @ observed.weights[rows]
+                total = total + term(observed.values[rows], *at) @ observed.weights[rows]
     return np.where(np.isfinite(total), total, -np.inf)
 
 
-def likeliest(family: Fittable, observed: Observed, bounds: Bounds = None) -> Array:
+def likeliest(family: Fittable, observed: Observed) -> Array:
     """The centre and the spread of maximum likelihood."""
     observed, shares = observed.merged(), observed.merged().weights / observed.count
     values = np.log(observed.values) if family.is_positive else observed.values
@@ -85,7 +80,7 @@ def likeliest(family: Fittable, observed: Observed, bounds: Bounds = None) -> Ar
     start, units = np.array([shares @ values, np.log(width)]), np.array([width, family.has_spread])
 
     def deviance(step: Array) -> float:
-        return min(-float(log_likelihood(family, observed, bounds, *(start + step * units))) / observed.count, 1e300)
+        return min(-float(log_likelihood(family, observed, *(start + step * units))) / observed.count, 1e300)
 
     options = {"initial_simplex": [[0, 0], [0.5, 0], [0, 0.5]], "xatol": 1e-8, "fatol": 1e-9, "maxfev": 2000}
     found = minimize(deviance, np.zeros(2), method="Nelder-Mead", options=options)

@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.seeds import stream
 from gidf_cli.uncertainty.fitted.families import Fittable
-from gidf_cli.uncertainty.fitted.likelihood import Bounds, Observed, likeliest, log_likelihood
+from gidf_cli.uncertainty.fitted.likelihood import Observed, likeliest, log_likelihood
 from gidf_cli.uncertainty.samplers import sobol
 
 _SCORES = np.linspace(-4, 4, 65)
@@ -48,14 +48,14 @@ def _quantiles(grid: Array, density: Array) -> Array:
     return np.interp(_SCORES, ndtri((below / below[-1]).clip(1e-12, 1 - 1e-12)), grid)
 
 
-def of_values(family: Fittable, observed: Observed, bounds: Bounds, best: Array) -> Pivots:
+def of_values(family: Fittable, observed: Observed, best: Array) -> Pivots:
     merged, reach = observed.merged(_MOST_ROWS), _REACH / np.sqrt(observed.exact)
-    peak = best if len(merged.values) == len(observed.merged().values) else likeliest(family, merged, bounds)
+    peak = best if len(merged.values) == len(observed.merged().values) else likeliest(family, merged)
     spreads = peak[1] + (np.linspace(-reach, reach, _SPREADS) if family.has_spread else np.zeros(1))[:, None]
     rows, ridge, span = np.arange(len(spreads)), np.zeros_like(spreads), _REACH
 
     def likelihood(offsets: Array) -> Array:
-        return log_likelihood(family, merged, bounds, peak[0] + np.exp(spreads) * offsets, spreads)
+        return log_likelihood(family, merged, peak[0] + np.exp(spreads) * offsets, spreads)
 
     for _ in range(_ZOOMS):
         offsets = ridge + np.linspace(-span, span, _ZOOM_POINTS)
