@@ -75,7 +75,9 @@ def interval_trial(family, count, is_censored, seed):
         settings = {"model": {"formulas": {"y": "x + u"}}, "uncertain": {"x": {"dist": family} | data, "u": NOISE}}
         try:
             table = api.run(
-                api.from_dict(settings | {"seed": seed, "analyze": {"report": asked}}), "analyze", workers=1
+                api.from_dict(settings | {"seed": seed, "analyze": {"report": asked, "budget": 150_000}}),
+                "analyze",
+                workers=1,
             ).tables["analysis"]
         except api.InputError:  # too few values are left uncensored
             return np.full(3, np.nan)

@@ -28,6 +28,7 @@ _RARE = 0.01  # up to this level a share of the budget in plain samples places a
 _SENSITIVITY_ALONE, _SENSITIVITY_BESIDE_TAILS = 0.9, 0.25  # of the budget, for the outputs' indices
 _TAIL_SENSITIVITY = 0.4  # of each tail's share
 _DOUBT_SHARE = 0.7  # of the budget, where laws are in doubt: the intervals, which take three sets of laws
+_AMPLE_FOR_PICTURES = 200_000  # and indices, which the rest goes to
 _LEAST_ROWS = 256  # of a direct Sobol' analysis: an error of about 0.05. With fewer a fit does better
 _RUNS_AN_INPUT = 4  # with fewer, a fit knows a mean no better than a plain sample does
 _MOST_FAILURES = 4000
@@ -99,7 +100,7 @@ class Analyst:
         self, setting: Setting, criteria: Criteria, design: Array, budget: int, explained: tuple[str, ...] | None
     ) -> None:
         self.setting, self.criteria, self.design = setting, criteria, design
-        self.for_doubt = int(_DOUBT_SHARE * budget) if setting.inputs.doubt else 0
+        self.for_doubt = max(int(_DOUBT_SHARE * budget), budget - _AMPLE_FOR_PICTURES) if setting.inputs.doubt else 0
         self.left, self.explained = budget - self.for_doubt, explained
         self.inputs, self.statistics = setting.inputs, criteria.query.statistics
         self.tails = candidates_for_tails(setting.certain_series(criteria.query), criteria)
@@ -117,7 +118,7 @@ class Analyst:
         if self.for_doubt and criteria.query.outputs:
             from gidf_cli.assess.doubting import least_evaluations  # SciPy's optimisers are slow to import
 
-            if self.for_doubt < least_evaluations(criteria):
+            if self.for_doubt < least_evaluations(criteria, self.inputs):
                 return True
         if self.explained and self._direct_rows(self.left) < _LEAST_ROWS:
             return True

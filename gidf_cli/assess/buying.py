@@ -53,10 +53,12 @@ def _remark_on_width(remarks: Remarks, criterion: Criterion, split: Split, has_p
     sources = [f"{share:.0%} from {words[name]}" for name, share in shares if share >= _WORTH_MENTION]
     told = f"The interval of {criterion.name} comes {listed(sources or ['from many sets of data'])}."
     if not has_price and split.gains[most := int(split.gains.argmax())] > _WORTH_MENTION * split.widths.sum():
+        ends = split.steps[1], split.with_more[most]
+        digits = next((own for own in range(3, 15) if rounded(ends[0], own - 1) != rounded(ends[1], own - 1)), 3)
         told += (
             f" {more_of(split)[most]:,} more values of {split.names[most]} would bring its "
-            f"{'upper' if criterion.sign > 0 else 'lower'} end from {rounded(split.steps[1], 3)} to about "
-            f"{rounded(split.with_more[most], 3)}."
+            f"{'upper' if criterion.sign > 0 else 'lower'} end from {rounded(ends[0], digits)} to about "
+            f"{rounded(ends[1], digits)}."
         )
     remarks.note(told)
 

@@ -19,12 +19,14 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.execution.budget import Budget, within_budget
 from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.problem.criteria import UNDECIDED, Criteria
+from gidf_cli.uncertainty.inputs import Inputs
 
 _REPLICATES = 8
 _SAMPLES = (32, 4096)  # in each replicate. The most gives a risk to about 1%
 _ALL_SAMPLES = 2**16  # over the designs of a front, each of which still gets an eighth of the most
-_DRAWS = 10  # samples that a statistic takes, with room: three surfaces, and the steps toward the laws of two
-_LOCATINGS = 7  # of a tail: once for each surface, and again when the laws have moved it far
+_DRAWS = 10  # samples that a statistic takes, with room: three surfaces, and the last steps toward the laws of two
+_STEPS = 10  # small samples, on the way to the laws at both ends
+_LOCATINGS = 5  # of a tail: once for each surface, and again when the laws have moved it far
 _GROWTH, _LOOKS = 4, 3  # of the sample, for a constraint that only its error leaves undecided
 
 
@@ -35,15 +37,21 @@ def _tails(criteria: Criteria) -> int:
     )
 
 
-def least_evaluations(criteria: Criteria) -> int:
-    """For one design."""
-    return (
-        _tails(criteria) * _LOCATINGS * LOCATING + len(criteria.query.statistics) * _DRAWS * _REPLICATES * _SAMPLES[0]
+def _for_laws(criteria: Criteria, inputs: Inputs) -> int:
+    """Evaluations to find the tails, and the laws at both ends, on small samples."""
+    trials = inputs.doubt.trials if inputs.doubt else 1
+    return trials * (
+        _tails(criteria) * _LOCATINGS * LOCATING + len(criteria.query.statistics) * _STEPS * ROUND_EFFORT.samples
     )
 
 
-def _effort(criteria: Criteria, designs: int, budget: int) -> Effort:
-    spare = budget / designs - _tails(criteria) * _LOCATINGS * LOCATING
+def least_evaluations(criteria: Criteria, inputs: Inputs) -> int:
+    """For one design."""
+    return _for_laws(criteria, inputs) + len(criteria.query.statistics) * _DRAWS * _REPLICATES * _SAMPLES[0]
+
+
+def _effort(criteria: Criteria, inputs: Inputs, designs: int, budget: int) -> Effort:
+    spare = (budget - _for_laws(criteria, inputs)) / designs
     affordable = spare / (_DRAWS * _REPLICATES * max(len(criteria.query.statistics), 1))
     wanted = np.clip(_ALL_SAMPLES / designs, _SAMPLES[1] / 8, _SAMPLES[1])
     return Effort(2 ** int(np.log2(np.clip(affordable, _SAMPLES[0], wanted))), ROUND_EFFORT.kept, _REPLICATES)
@@ -88,19 +96,19 @@ def covered(
     formulation = Formulation(source, inlined, inputs, designs[0], setting.confidence, setting.seed, 0)
 
     def judged() -> Iterator[int]:
-        for row, brackets in _brackets(formulation, designs, _effort(inlined, len(designs), budget), name):
+        for row, brackets in _brackets(formulation, designs, _effort(inlined, inputs, len(designs), budget), name):
             setting.progress("laws in doubt", row, len(designs))
             scores[:, row, columns] = scores_of(formulation.stated, designs[row], brackets)[:, columns]
             methods[row, columns] = OVER_LAWS
             splits.update(splits_of(formulation.stated, designs[row], brackets) if len(designs) == 1 else {})
             yield row
 
-    can_begin = not criteria.has_evidence and budget >= least_evaluations(inlined)
+    can_begin = not criteria.has_evidence and budget >= least_evaluations(inlined, inputs)
     if (missed := len(designs) - len(set(within_budget(judged())[0] if can_begin else ()))) and columns:
         cure = (
             "Belief and plausibility cannot cover that."
             if criteria.has_evidence
-            else f"That takes about {least_evaluations(inlined):,} evaluations a design. Raise the budget of "
+            else f"That takes about {least_evaluations(inlined, inputs):,} evaluations a design. Raise the budget of "
             "[validation] or [analyze]. For a costly model, gidf analyze covers it with a fit."
         )
         setting.remarks.warn(

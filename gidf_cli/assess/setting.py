@@ -62,6 +62,13 @@ class Setting:
                 "to be uniform within its elements. Belief and plausibility make no such assumption."
             )
 
+    def mention_best_laws(self) -> None:
+        if self.inputs.doubt:
+            self.remarks.warn(
+                "These curves and their errors are those of the laws that fit best. gidf analyze also covers what the "
+                "data leave open."
+            )
+
     @property
     def is_all_noise(self) -> bool:
         """Whether the seed is the only input. Near seeds give unrelated outcomes, so nothing leads into a tail."""

@@ -25,6 +25,7 @@ BY_COST = {
     "analyze.budget": ByCost(200_000, 100_000, 300),
 }
 _MOST_FOR_A_FIT = 3000  # runs. From here on a search on the model itself can resolve a tail
+_IN_DOUBT = 4  # times the budget of an analysis, and once more for each family: an interval then takes three samples
 _ARCHIVE_SIZE = 2000
 _FORMULA_CHECKS = 500_000_000  # a few seconds of a kernel
 _CHECKS_A_SAMPLE = 250  # a vectorised model may spend as much again as on 250 designs, whose sample tells its cost
@@ -83,10 +84,13 @@ def method_for(settings: schema.Settings, cost: Cost, criteria: Criteria | None)
     return "surrogate", "the model takes one evaluation a call, so each is taken to be costly"
 
 
-def resolved(settings: schema.Settings, cost: Cost, folder: str, method_name: str) -> schema.Settings:
+def resolved(settings: schema.Settings, cost: Cost, folder: str, method_name: str, trials: int = 0) -> schema.Settings:
+    """`trials` is how many sets of families the inputs may have, if their laws are in doubt."""
     data, execution, method = as_data(settings), settings.execution, METHODS[method_name]
     defaults = {key: getattr(values, cost) for key, values in {**BY_COST, **method.defaults}.items()}
     defaults["optimizer.method"] = method_name
+    if trials and cost != "costly":
+        defaults["analyze.budget"] *= _IN_DOUBT + trials
     if settings.optimizer.method is None and settings.validation.samples:  # each design costs that many evaluations
         defaults["optimizer.front_size"] = default("optimizer.front_size", cost)
     for name, field in method.settings.model_fields.items():

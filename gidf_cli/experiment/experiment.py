@@ -316,7 +316,7 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
     warn_of_reach(inputs, [*levels, *(settings.bootstrap.levels or []), *(settings.reeval.levels or [])], remarks)
     cost = model.cost if model else "formula"
     method, method_reason = defaults.method_for(settings, cost, criteria)
-    settings = defaults.resolved(settings, cost, str(folder), method)
+    settings = defaults.resolved(settings, cost, str(folder), method, inputs.doubt.trials if inputs.doubt else 0)
     _check_settings(settings, inputs, faults)
     if faults.found and not os.path.isdir(folder):
         faults.add(f"folder: {folder} does not exist. Say where the files are now, with --set folder=PATH.")

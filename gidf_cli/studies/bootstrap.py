@@ -73,11 +73,7 @@ def plan(experiment: Experiment) -> Plan[Array | None]:
 
 
 def _outcomes(run: Run, count: int, purpose: str) -> Array:
-    if run.experiment.inputs.doubt:
-        run.remarks.warn(
-            "These errors are those of sampling the laws that fit best. gidf analyze also covers what the data leave "
-            "open."
-        )
+    run.setting.mention_best_laws()
     """The design's sorted outcomes. The inputs are drawn in pieces, so only the outcomes are held."""
     experiment, output, found = run.experiment, run.experiment.output("bootstrap"), np.empty(count)
     query, design = Query.of_outputs([output]), experiment.design()[None]

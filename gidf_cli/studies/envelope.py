@@ -128,6 +128,7 @@ def _validated(run: Run, designs: Array, output: str, levels: list[Fraction], sa
 
 
 def run(run: Run, plan: Plan[None]) -> Enveloped:
+    run.setting.mention_best_laws()
     experiment, output, levels = run.experiment, run.experiment.output("envelope"), _levels(run.experiment)
     side = SideConstraints.of(run.setting, experiment.given_criteria, experiment.space)
     objectives = experiment.given_criteria.objectives if experiment.given_criteria else ()

@@ -93,6 +93,8 @@ def run(run: Run, plan: Plan[Comparison]) -> Fitted:
                 "The data cannot tell the families in the line apart, so it covers them all. If you know the family "
                 "from elsewhere, name only that one: the design will need less margin."
             )
+        if spare := [fit.family.name for fit in found.kept if fit.family.name not in advised]:
+            run.remarks.note(f"The line leaves out {listed(spare)}, which few data ever rule out. Add what may apply.")
         run.remarks.note(f"Paste this under [uncertain]: {line}")
     else:
         run.remarks.warn(

@@ -96,6 +96,11 @@ class Doubt:
             for members, more in (*groups, *zip((own.members for own in self.pairings), self._pairing_columns))
         ]
 
+    @property
+    def trials(self) -> int:
+        """Of families, to find the worst for one estimate after the other."""
+        return 1 + sum(len(own.fits) - 1 for own in self.estimates)
+
     def best(self, families: tuple[int, ...] | None = None) -> Guess:
         families = families or (0,) * len(self.estimates)
         own = [fit.best for fit in self.fits(families)] + [_parameters(own.correlation) for own in self.pairings]

@@ -29,6 +29,8 @@ class Guess(NamedTuple):
     """Of what it was chosen for, over all that the data allow: in a reliability index, or in a moment's own units."""
     design: Array | None = None
     """At which it was chosen, if that was on a large sample."""
+    compared_at: Array | None = None
+    """The design at which its families were found to be the worst."""
 
 
 @dataclass(frozen=True, eq=False)

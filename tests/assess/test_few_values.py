@@ -67,7 +67,7 @@ def test_port_piries_hundred_year_level():
 def test_moments_have_students_and_chi_squared_intervals():
     found = analysed({"x": coupons(12)}, ["mean(y)", "std(y)"])
     assert found[0, 1:] == pytest.approx(10 + stats.t.ppf([0.025, 0.975], 11) / 12**0.5, abs=0.04)
-    assert found[1, 1:] == pytest.approx(np.sqrt(11 / stats.chi2.ppf([0.975, 0.025], 11)), rel=0.05)
+    assert found[1, 1:] == pytest.approx(np.sqrt(11 / stats.chi2.ppf([0.975, 0.025], 11)), rel=0.025)
 
 
 @pytest.mark.parametrize("size", [1, 30])
@@ -236,3 +236,24 @@ def test_the_line_that_gidf_fit_prints_can_be_pasted(gidf):
     assert api.open_run("fit").folder.joinpath("figures/fitted.png").is_file()
     law = api.load(write("wind.toml", f"[uncertain]\n{found.summary['line']}")).inputs.laws[0]
     assert law.quantile(np.array([1 - 1 / np.e])) == pytest.approx([8], rel=0.01)
+
+
+@pytest.mark.parametrize("size", [10, 30])
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_weakest_of_many_from_one_law(size, seed):
+    found = analysed({"x": coupons(8) | {"size": size}}, ["q(y, 0.01)"], "min(x)", seed=seed)[0]
+    risk = 1 - 0.99 ** (1 / size)
+    assert 10 - found[1:] == pytest.approx([factor(8, risk), factor(8, risk, 0.025)], rel=0.04)
+
+
+def test_a_far_cut_leaves_the_interval_and_a_near_one_is_refused():
+    found = analysed({"x": coupons(10) | {"bounds": [0, np.inf]}}, ["q(y, 0.999)"])[0]
+    assert found[1:] - 10 == pytest.approx([factor(10, 0.001, 0.025), factor(10, 0.001)], rel=0.02)
+    with pytest.raises(api.InputError, match="the bounds cut off"):
+        analysed({"x": column([3.1, 7.4, 1.2, 5, 9.8, 4.4, 2.6, 6.1, 0.9, 4]) | {"bounds": [0, np.inf]}}, ["mean(y)"])
+
+
+def test_a_mean_that_the_data_cannot_bound_is_open():
+    law = column(np.exp(2.2 * ndtri((np.arange(8) + 0.5) / 8))) | {"dist": "lognormal"}
+    _, low, high = analysed({"x": law}, ["mean(y)"])[0]
+    assert (low > 0, high) == (True, np.inf)

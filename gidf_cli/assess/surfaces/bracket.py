@@ -65,7 +65,14 @@ class Bracket:
         """The value and its ends. `unseen` is the greatest risk that could have escaped the runs."""
         (values, reaches), quantity = self._estimates.T, self.middle.quantity
         with np.errstate(invalid="ignore"):
-            low, high = np.fmin(values - reaches, values).min(), np.fmax(values + reaches, values).max()
+            lowest, highest = [0, np.nan_to_num(values).argmin()], [0, np.nan_to_num(values).argmax()]
+            low, high = (
+                np.fmin(values - reaches, values)[lowest].min(),
+                np.fmax(values + reaches, values)[highest].max(),
+            )
+            for own in self.surfaces if quantity.statistic.moment else ():
+                below, above = quantity.statistic.open_ends(own.values) if own.draw.weights is None else (False, False)
+                low, high = -np.inf if below else low, np.inf if above else high
         if quantity.is_probability:
             if runs := quantity.source.flat_runs(quantity.series):  # wide runs meet a rare event more than plain ones
                 unseen = 1 - (1 - self.formulation.confidence) ** (1 / runs)

@@ -7,7 +7,7 @@ for all the draws, with no evaluation: its points are reweighted by the ratio of
 
 That only has to rank the draws. The mean of those that rank near the bound gives a direction from the best fit, and
 along it lie laws that reach the bound. The model is then sampled under those, like any others. For a quantile the limit
-state moves with the laws, and repeating the step is Newton's method. Of several families the worst is taken.
+state moves with the laws, and repeating the step is Newton's method.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from gidf_cli.stats.outcomes import Outcomes
 from gidf_cli.uncertainty.doubt import DRAWS, Doubt
 from gidf_cli.uncertainty.inputs import Guess, Inputs
 
-MOST_STEPS = 5
+MOST_STEPS = 8
 SERVES = (0.1, 0.01)
 """A step below which the present laws stand, in deviations of the draws: on a small sample, and on a large one."""
 LAST_STEP = 0.15
@@ -35,8 +35,9 @@ _NEAR = 0.3  # deviates about the bound's rank, within which draws give the dire
 _FAR_BELOW = 1e300
 _STILL = 0.02  # of each variable. The laws at the bound turn so little that it moves only in the second order
 _RAY = np.linspace(0, 2, 41)
-_WILDEST = 2.0  # the standard deviation of log weights, beyond which a thousand points are worth under twenty
-_PILOT = 32  # draws
+_LEAST_WORTH = 0.3  # of its points, for a set of weights. Those with no variance have less
+_SHORTENINGS, _SHORTER = 5, 0.4  # of the way to a draw: down to a hundredth
+_NEARBY = 0.25  # of each variable, within which the worst family stays the worst, or nearly
 _HELD = 2**16  # weights at a time, which stay in the cache
 _NUDGE = 1e-4  # of weight, for a point's influence
 _MOST_INFLUENCES = 512
@@ -78,64 +79,62 @@ class Reweighted:
             found = np.array([statistic.estimate(Outcomes(values, own))[0] for own in weights])
             return np.nan_to_num((found - found.mean()) / _NUDGE, posinf=0, neginf=0)
 
-    def _log_densities(self, families: tuple[int, ...], parameters: Array) -> Array:
+    def _log_densities(self, parameters: Array) -> Array:
         draw, inputs = self.surface.draw, self.surface.quantity.inputs
         scores = inputs.correlate(draw.deviates[self._rows, :-1].clip(-FARTHEST, FARTHEST))
         with np.errstate(all="ignore"):
-            return self.doubt.log_densities(families, parameters, draw.points[self._rows], scores)
+            return self.doubt.log_densities(self.present.families, parameters, draw.points[self._rows], scores)
 
     @cached_property
     def _own(self) -> Array:
-        return self._log_densities(self.present.families, self.present.parameters[None])
+        return self._log_densities(self.present.parameters[None])
 
-    def _log_weights(self, families: tuple[int, ...], parameters: Array) -> Array:
+    def _log_weights(self, parameters: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.minimum(np.fmax(self._log_densities(families, parameters) - self._own, -700), 300)
+            return np.minimum(np.fmax(self._log_densities(parameters) - self._own, -300), 300)
 
-    def _direct(self, families: tuple[int, ...], parameters: Array) -> Array:
-        surface, found = self.surface, []
-        for some in slices(len(parameters), _HELD // len(self._rows)):
-            logs = self._log_weights(families, parameters[some])
-            if surface.quantity.has_level:
-                beyond = (surface.level * np.exp(logs).mean(axis=1)).clip(1e-300, 1 - 1e-9)
-                found.append(surface.outward * (ndtri(beyond) - ndtri(surface.level)))
-            else:
-                found.append(softmax(logs, axis=1) @ self._influences)
+    def _from_weights(self, logs: Array) -> Array:
+        surface, form = self.surface, self.surface.quantity.statistic.fused
+        if surface.quantity.has_level:
+            beyond = (surface.level * np.exp(logs).mean(axis=1)).clip(1e-300, 1 - 1e-9)
+            return surface.outward * (ndtri(beyond) - ndtri(surface.level))
+        weights = softmax(logs, axis=1)
+        if form not in ("variance", "deviation"):
+            return weights @ self._influences
+        values = surface.margins[self._rows] - surface.margins[self._rows].mean()
+        variances = np.append((weights @ values**2 - (weights @ values) ** 2).clip(min=0), values.var())
+        found = np.sqrt(variances) if form == "deviation" else variances
+        return found[:-1] - found[-1]
+
+    def effects(self, parameters: Array) -> Array:
+        """How far each row of parameters raises the series: in the tail's reliability index, or in a moment itself.
+
+        Where a few points take most of the weight, the row's own tail lies beyond the sample, and would be understated.
+        Such a row is weighed only part of the way there, and its effect carried on in a line.
+        """
+        centre, found = self.present.parameters, []
+        for rows in (parameters[some] for some in slices(len(parameters), _HELD // len(self._rows))):
+            logs, reach = self._log_weights(rows), np.ones(len(rows))
+            wild = np.flatnonzero(_is_wild(logs))
+            for _ in range(_SHORTENINGS):
+                if not len(wild):
+                    break
+                reach[wild] *= _SHORTER
+                logs[wild] = self._log_weights(centre + reach[wild, None] * (rows[wild] - centre))
+                wild = wild[_is_wild(logs[wild])]
+            found.append(self._from_weights(logs) / reach)
         return np.concatenate(found)
 
-    def _centre(self, families: tuple[int, ...]) -> Array:
-        """The present parameters, and the best ones of any other family."""
-        is_other = np.not_equal(families, self.present.families).repeat(2)
-        is_other = np.pad(is_other, (0, len(self.present.parameters) - len(is_other)))
-        return np.where(is_other, self.doubt.best(families).parameters, self.present.parameters)
 
-    @cached_property
-    def _reach(self) -> float:
-        """The share of the way to a draw over which weights can be trusted. With many inputs of one law it is short."""
-        families = self.present.families
-        spreads = self._log_weights(families, self.doubt.draws(families)[:_PILOT]).std(axis=1)
-        return _WILDEST / max(float(np.quantile(spreads, 0.25)), _WILDEST)
+def _is_wild(logs: Array) -> Array:
+    """By Kish's effective size of each row's weights. Those that all vanish have lost the points altogether."""
+    weights = np.exp(logs)
+    return (weights.mean(axis=1) ** 2 < _LEAST_WORTH * (weights**2).mean(axis=1)) | (logs.max(axis=1) <= -300)
 
-    def effects(self, families: tuple[int, ...], parameters: Array) -> Array:
-        """How far each row of parameters raises the series: in the tail's reliability index, or in a moment itself."""
-        if self._reach == 1:
-            return self._direct(families, parameters)
-        centre = self._centre(families)
-        here, *there = self._direct(families, np.vstack([centre, centre + self._reach * (parameters - centre)]))
-        return here + (np.array(there) - here) / self._reach
 
-    def worst_families(self, lean: float) -> tuple[int, ...]:
-        """For one estimate after the other."""
-        found = self.present.families
-
-        def bound(families: tuple[int, ...]) -> float:
-            drawn = self.doubt.draws(families)[: _SIZES[0][0]]
-            return float(np.quantile(np.sign(lean) * self.effects(families, drawn), abs(lean)))
-
-        for k, estimate in enumerate(self.doubt.estimates):
-            if len(estimate.fits) > 1:
-                found = max(((*found[:k], own, *found[k + 1 :]) for own in range(len(estimate.fits))), key=bound)
-        return found
+def families_serve(guess: Guess | None, design: Array) -> bool:
+    """Whether the worst families were sought near this design."""
+    return guess is not None and guess.compared_at is not None and np.allclose(design, guess.compared_at, _NEARBY, 0)
 
 
 def still_serves(earlier: Surface, found: Surface) -> bool:
@@ -150,20 +149,21 @@ def step(surface: Surface, lean: float, is_fine: bool) -> tuple[Inputs, float]:
     """Laws nearer to the bound than the surface's own, and how far they move it, in deviations of the draws."""
     count, points = _SIZES[is_fine]
     own, side, confidence = Reweighted(surface, points), np.sign(lean), abs(lean)
-    families = own.worst_families(lean)
+    families = own.present.families
     best, draws = own.doubt.best(families).parameters, own.doubt.draws(families)[:count]
-    effects = side * Reweighted(surface, _SIZES[0][1]).effects(families, draws)
+    effects = side * Reweighted(surface, _SIZES[0][1]).effects(draws)
     bound, middle = np.quantile(effects, [confidence, ndtr(ndtri(confidence) - 1)])
     deviation = float(bound - middle)
     if is_fine:  # only draws that may rank near the bound are worth all the points
         is_near = effects >= middle
-        effects[is_near], effects[~is_near] = side * own.effects(families, draws[is_near]), -_FAR_BELOW
+        effects[is_near], effects[~is_near] = side * own.effects(draws[is_near]), -_FAR_BELOW
         bound = np.quantile(effects, confidence)
     first, last = (count * ndtr(ndtri(confidence) + np.array([-_NEAR, _NEAR]))).astype(int)
     direction = draws[np.argsort(effects, kind="stable")[first : last + 1]].mean(axis=0) - best
-    along = np.maximum.accumulate(side * own.effects(families, best + _RAY[:, None] * direction))
+    along = np.maximum.accumulate(side * own.effects(best + _RAY[:, None] * direction))
     parameters = best + (np.interp(bound, along, _RAY) if along[-1] > along[0] else 1) * direction
-    guess = Guess(families, parameters, lean, deviation, surface.design if is_fine else None)
+    design = surface.design if is_fine else None
+    guess = own.present._replace(parameters=parameters, lean=lean, deviation=deviation, design=design)
     return own.doubt.under(guess), abs(bound) / guess.deviation if guess.deviation else 0.0
 
 
@@ -178,11 +178,11 @@ def dependence(surface: Surface, growth: float) -> Array:
     best, draws = own.doubt.best(families).parameters, own.doubt.draws(families)[: _FORECAST[0]]
 
     def bound(parameters: Array) -> float:
-        return float(np.quantile(side * own.effects(families, parameters), abs(surface.lean)))
+        return float(np.quantile(side * own.effects(parameters), abs(surface.lean)))
 
     masks = np.array([np.isin(np.arange(len(best)), part.columns) for part in own.doubt.parts])
-    owed = (-side * own.effects(families, np.where(masks, best, present))).clip(min=0)
-    now, reach = bound(draws), -side * own.effects(families, best[None])[0]
+    owed = (-side * own.effects(np.where(masks, best, present))).clip(min=0)
+    now, reach = bound(draws), -side * own.effects(best[None])[0]
     if not owed.sum() > 0 or not reach > 0:
         return np.zeros((2, len(masks)))
     gains = np.array([now - bound(np.where(mask, best + (draws - best) / np.sqrt(growth), draws)) for mask in masks])

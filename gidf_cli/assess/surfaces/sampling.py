@@ -138,6 +138,41 @@ def _under_its_laws(
     return sampler.after(replace(found, coherence=found.measured_coherence()), False)
 
 
+def _leaned(found: Surface, rng: np.random.Generator, is_rough: bool) -> Surface:
+    """The same statistic under the laws of these families that reach its stance's bound."""
+    lean, is_fine = found.quantity.lean(found.stance), found.effort.replicates > 1 and not is_rough
+    for _ in range(leaning.MOST_STEPS):
+        inputs, move = leaning.step(found, lean, is_fine)
+        if move < leaning.SERVES[is_fine] and found.lean == lean:
+            break
+        found = _under_its_laws(
+            replace(found.quantity, inputs=inputs), found.design, found.stance, found.effort, rng, found, is_rough
+        )
+        if move < leaning.LAST_STEP:
+            break
+    return found
+
+
+def _of_worst_families(start: Surface, rng: np.random.Generator) -> Surface:
+    """Each is leaned and sampled by itself: one family's points say too little of another's tail."""
+    quantity, doubt = start.quantity, start.quantity.inputs.doubt
+    assert doubt is not None
+
+    def under(families: tuple[int, ...]) -> Surface:
+        inputs = doubt.under(doubt.best(families)._replace(compared_at=start.design))
+        found = _under_its_laws(
+            replace(quantity, inputs=inputs), start.design, start.stance, start.effort, rng, start, False
+        )
+        return _leaned(found, rng, False)
+
+    worst = under(families := doubt.best().families)
+    for k, estimate in enumerate(doubt.estimates):
+        others = [(*families[:k], own, *families[k + 1 :]) for own in range(1, len(estimate.fits))]
+        tried = {families: worst} | {own: under(own) for own in others}
+        families, worst = max(tried.items(), key=lambda pair: start.stance.laws * pair[1].here)
+    return worst
+
+
 def surface_of(
     quantity: Quantity,
     design: Array,
@@ -151,23 +186,19 @@ def surface_of(
 
     If the stance asks for a bound over the laws, the surface is under the laws that reach it: see `leaning`.
     """
-    if not stance.laws or quantity.inputs.doubt is None:
+    if not stance.laws or (doubt := quantity.inputs.doubt) is None:
         return _under_its_laws(quantity, design, stance, effort, rng, earlier, is_rough)
-    lean, is_fine = quantity.lean(stance), effort.replicates > 1 and not is_rough
-    if earlier is not None and earlier.lean == lean:
-        quantity = replace(quantity, inputs=earlier.quantity.inputs)
-    elif is_fine:  # the laws have far to go
-        small = Effort(min(ROUND_EFFORT.samples, 2 * effort.samples), effort.kept)
-        earlier = surface_of(quantity, design, stance, small, rng, earlier)
-        quantity = earlier.quantity
-    found = _under_its_laws(quantity, design, stance, effort, rng, earlier, is_rough)
-    if earlier is not None and leaning.still_serves(earlier, found):
-        return found
-    for _ in range(leaning.MOST_STEPS):
-        inputs, move = leaning.step(found, lean, is_fine)
-        if move < leaning.SERVES[is_fine] and found.lean == lean:
-            break
-        found = _under_its_laws(replace(quantity, inputs=inputs), design, stance, effort, rng, found, is_rough)
-        if move < leaning.LAST_STEP:
-            break
-    return found
+    guess = earlier.quantity.inputs.guess if earlier and earlier.lean == quantity.lean(stance) else None
+    may_compare = doubt.trials > 1 and effort.replicates > 1 and not is_rough
+    if earlier is None or guess is None or (may_compare and not leaning.families_serve(guess, design)):
+        small = (
+            effort if effort.replicates == 1 else Effort(ROUND_EFFORT.samples, effort.kept)
+        )  # the laws have far to go
+        start = _under_its_laws(quantity, design, stance, small, rng, earlier, is_rough)
+        earlier = _of_worst_families(start, rng) if doubt.trials > 1 else _leaned(start, rng, is_rough)
+        if small == effort:
+            return earlier
+    found = _under_its_laws(
+        replace(quantity, inputs=earlier.quantity.inputs), design, stance, effort, rng, earlier, is_rough
+    )
+    return found if leaning.still_serves(earlier, found) else _leaned(found, rng, is_rough)
