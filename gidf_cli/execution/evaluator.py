@@ -73,6 +73,8 @@ class Evaluator:
         self.outputs_asked: dict[str, None] = {}
         self.watch: Callable[[int], None] = lambda count: None
         """Told the count as it grows, within a request too."""
+        self.before_batch: Callable[[tuple[str, ...], Array], None] = lambda names, design: None
+        """Told the outputs and a design of each request that a vectorised function is about to get."""
         self._pointwise = Pointwise(pool, ledger)
         self._tolerant_model = model if model.on_failure == "worst" else replace(model, on_failure="worst")
 
@@ -249,6 +251,8 @@ class Evaluator:
             return
         query: Query = jobs[0][1][0]
         model = self._model_for(query)
+        if model.cost == "vectorized":
+            self.before_batch(query.outputs, jobs[0][1][1][0])
         self.outputs_asked.update(dict.fromkeys(query.outputs))
         sizes = [len(args[1]) * (1 if method == "rows" else len(args[2])) for _, args in jobs]
         failed, again = dict[int, Failures](), dict[int, tuple[list[_Batch], int]]()

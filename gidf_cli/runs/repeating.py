@@ -1,4 +1,4 @@
-"""One evaluation again, to see whether the model gives the same answer twice."""
+"""One evaluation again, or a small batch, to see whether the model gives the same answer twice."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,10 +6,12 @@ from itertools import chain
 
 import numpy as np
 
+from gidf_cli.base.arrays import Array
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.model import Result
+from gidf_cli.runs.batches import TRIAL_ROWS, BatchCheck
 from gidf_cli.uncertainty.law import Law
 
 REPEATS = 2
@@ -49,9 +51,33 @@ class NoiseCheck:
     cap: float = math.inf
     """On all the run's evaluations. The check takes only what the run has left of it."""
     evaluations: list[tuple[bytes, Result, float]] = field(default_factory=list)
+    has_room_for_batches: bool = True
+    """Whether the check of a vectorised function may come first, or must wait for what the run leaves of `cap`."""
+    batches: BatchCheck = field(init=False)
     _is_made: bool = False
     _differed: bool = False
     _of_reused: bool = False
+
+    def __post_init__(self) -> None:
+        self.batches = BatchCheck(self.experiment, self.evaluator, self.remarks)
+        self.evaluator.before_batch = self._before_batch
+
+    @property
+    def spent(self) -> int:
+        return len(self.evaluations) + self.batches.spent
+
+    def _before_batch(self, names: tuple[str, ...], design: Array) -> None:
+        self.batches.notice(names, design)
+        if self.has_room_for_batches:
+            self.batches.make()
+
+    def _check_batches_last(self) -> None:
+        if self.cap - self.evaluator.count >= TRIAL_ROWS:
+            self.batches.make()
+        elif self.batches.is_due:
+            self.remarks.note(
+                "The budget left no room to check that the model keeps the rows of a batch apart. gidf check does that."
+            )
 
     def _known(self) -> tuple[bytes, Result] | None:
         """A reused row comes first, since its model may have changed."""
@@ -63,8 +89,10 @@ class NoiseCheck:
         """With no evaluation in the journal it takes two, which it pays only where samples hold equal rows."""
         experiment, evaluator, criteria = self.experiment, self.evaluator, self.experiment.given_criteria
         asked = tuple(evaluator.outputs_asked) or (criteria.query.outputs if criteria else ())
-        names, room = evaluator.model.derived.sources(asked), self.cap - evaluator.count
-        if self._is_made or not names or not experiment.checks_noise:
+        self._check_batches_last()
+        names, room = evaluator.model.derived.sources(asked), self.cap - evaluator.count - self.batches.spent
+        is_told = self.batches.spent and not evaluator.ledger.reused
+        if self._is_made or is_told or not names or not experiment.checks_noise:
             return
         self._is_made, known = True, self._known()
         if known is None and room >= REPEATS and (in_any_case or has_repeats(experiment)):
@@ -94,6 +122,7 @@ class NoiseCheck:
         A plain sample of distinct rows holds the noise as it holds any input, so its verdict stands.
         """
         self.make()
-        if self._differed and (self._of_reused or rests_on_fit or has_repeats(self.experiment)):
+        undermines = self._of_reused or self.batches.keeps_state or rests_on_fit or has_repeats(self.experiment)
+        if (self._differed or self.batches.is_noisy) and undermines:
             return "the model gave two answers for the same variables. See the warning."
         return ""

@@ -88,7 +88,7 @@ class _Launch:
     reused: Reused
 
     def _count_repeats(self, check: NoiseCheck) -> None:
-        spent, count = check.evaluator.spent, len(check.evaluations)
+        spent, count = check.evaluator.spent, check.spent
         if self.plan.budget and spent[self.plan.budget[0]] + count <= self.plan.budget[1]:
             spent[self.plan.budget[0]] += count
 
@@ -115,7 +115,8 @@ class _Launch:
         """However the study ends, its tables so far and then its summary go to the folder."""
         began, failure, kept = time.monotonic(), None, [Findings()]
         remarks, cap = deepcopy(self.experiment.remarks), self.plan.evaluations if self.plan.is_capped else math.inf
-        check = NoiseCheck(self.experiment, evaluator, remarks, cap) if evaluator else None
+        has_room = self.plan.reserves_trial or not self.plan.is_capped
+        check = NoiseCheck(self.experiment, evaluator, remarks, cap, [], has_room) if evaluator else None
         checkpoints = CheckpointFile(folder.checkpoint) if folder else None
         run = Run(self.experiment, remarks, self.options.progress, checkpoints, kept.append, evaluator, check)
         remarks.add(self.reused.remarks)
@@ -140,7 +141,7 @@ class _Launch:
                 self.experiment.inputs, self.experiment.value("validation.confidence")
             )
         summary = summary_of(self.heading, run, kept[-1], folder)
-        summary |= {"repeats": len(repeats), "tables": list(tables)}
+        summary |= {"repeats": check.spent if check else 0, "tables": list(tables)}
         if folder and (verdict := summary.get("verdict")):
             verdict["sentence"] = verdict["sentence"].replace(f"resume {RUN} ", f"resume {quoted(str(folder.path))} ")
         summary |= {"status": "done", "seconds": round(self.heading.seconds + time.monotonic() - began, 3)}

@@ -38,6 +38,8 @@ class Plan(Generic[T]):
     """Whether the user has said that `evaluations` must never be exceeded."""
     budget: tuple[Phase, int] | None = None
     """A phase with a budget of its own. A repeated evaluation counts toward it, if there is room."""
+    reserves_trial: bool = False
+    """Whether a capped study sets `TRIAL_ROWS` aside for the check of a vectorised function."""
 
 
 def _learn(setting: Setting, criteria: Criteria, design: Array, budget: int) -> tuple[Array | None, int]:

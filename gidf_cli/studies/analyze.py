@@ -27,6 +27,7 @@ from gidf_cli.base.results import Findings, part, table
 from gidf_cli.base.text import listed
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.problem.criteria import BROKEN, MET, UNDECIDED, Criteria
+from gidf_cli.runs.batches import TRIAL_ROWS
 from gidf_cli.runs.repeating import REPEATS
 from gidf_cli.runs.study import Plan, Run, sample_bytes
 from gidf_cli.search.checkpoint import Checkpoint, Plain, as_plain, as_typed
@@ -65,6 +66,9 @@ def _asked(experiment: Experiment) -> Criteria | None:
     return _summary_of(experiment, names) if (names := experiment.model.output_names) else None
 
 
+_LEAST_FOR_TRIAL = 5 * TRIAL_ROWS  # of a smaller budget the statistics need every evaluation
+
+
 def _require_budget(experiment: Experiment, criteria: Criteria | None) -> None:
     tails = 0
     if criteria is not None and not experiment.inputs.is_certain:
@@ -97,6 +101,7 @@ def plan(experiment: Experiment) -> Plan[Criteria | None]:
         memory,
         is_capped=True,
         budget=("validation", budget),
+        reserves_trial=experiment.model.cost == "vectorized" and budget >= _LEAST_FOR_TRIAL,
     )
 
 
@@ -239,8 +244,13 @@ def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
         to_repeat = experiment.checks_noise and (experiment.model.cost == "costly" or run.evaluator.ledger.reused)
         left, explained = budget - run.evaluator.count - bool(to_repeat), _explained(run, criteria)
         run.setting.mention_focal_elements()
-        analyst = Analyst(run.setting, criteria, design, left, explained)
-        analysis = _from_a_fit(run, analyst, bool(to_repeat)) if analyst.needs_a_fit else analyst.analysis()
+        reserve = TRIAL_ROWS * plan.reserves_trial
+        analyst = Analyst(run.setting, criteria, design, left - reserve, explained)
+        if analyst.needs_a_fit:  # whose rows go to the model one at a time
+            analyst.left += reserve
+            analysis = _from_a_fit(run, analyst, bool(to_repeat))
+        else:
+            analysis = analyst.analysis()
         portrayed = list(filter(_is_portrayed, analysis.tails))
         likely = {tail.name: likely_failure(tail.name, inputs, tail.margin, tail.estimate) for tail in portrayed}
     analysis = replace(analysis, assessment=vetted(run.setting, criteria, analysis.assessment))

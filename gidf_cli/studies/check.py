@@ -57,10 +57,11 @@ def _trial(experiment: Experiment, command: str, workers: int) -> dict[str, Any]
         evaluator = open_evaluator(experiment, pool, None, no_progress, stack, explains=True)
         names = names or evaluator.output_names(design[0], point[0])
         query = Query.of_outputs(names[:_MOST_SHOWN])
+        noise_check = NoiseCheck(experiment, evaluator, experiment.remarks, has_room_for_batches=False)
         began = time.perf_counter()
         outputs = evaluator.rows(query, design, point)[:, 0]
         seconds = time.perf_counter() - began
-        NoiseCheck(experiment, evaluator, experiment.remarks).make(in_any_case=True)
+        noise_check.make(in_any_case=True)
         if model.cost in _TIMED and seconds < 0.1:
             designs, samples = _TIMED[model.cost]
             for turn in range(2):  # the first turn compiles

@@ -1,0 +1,109 @@
+"""Whether a vectorised function gives each row its own answer: a few rows together, in another order, alone, again."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gidf_cli.base.arrays import Array
+from gidf_cli.base.errors import RunError
+from gidf_cli.base.remarks import Remarks
+from gidf_cli.base.seeds import stream
+from gidf_cli.execution.evaluator import Evaluator
+from gidf_cli.execution.pool import Died, Task
+from gidf_cli.experiment.experiment import Experiment
+from gidf_cli.models.model import Failures, Model
+
+_EACH = 4  # rows at each of two designs
+_ALL = list(range(2 * _EACH))
+_CALLS = (_ALL, [6, 4, 1], [2], _ALL)  # no row keeps its place in the two middle calls, and neither end stays
+TRIAL_ROWS = sum(map(len, _CALLS))
+_MIXED, _SUSPECT = 0.1, 0.01
+"""Shares of the outcome's scatter. Less can come from a solver that picks its steps for a whole batch."""
+_SINGLE_PRECISION = 1e-5  # of an output's size: a scatter below this may be round-off
+_ROUNDING = 1e-9
+_ONE_A_CALL = "If it is written for one point, set vectorized = false in [model]. Else reduce along axis=-1 only."
+
+
+def _calls(model: Model, names: tuple[str, ...], designs: Array, points: Array) -> Array:
+    """As (calls, outputs, rows), with NaN for a row that failed or was not asked for."""
+    found = np.full((len(_CALLS), len(names), len(designs)), np.nan)
+    for own, rows in zip(found, _CALLS):
+        with suppress(RunError):  # the run itself reports such a fault
+            outputs = model.outputs(names, designs[rows], points[rows], Failures())
+            own[:, rows] = [outputs[name] for name in names]
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def _scatter(values: Array) -> float:
+    """At one design if there is any, since the designs' own effect could hide a fault in the inputs'."""
+    halves = [np.ptp(own[known]) for own in np.split(values, 2) if (known := ~np.isnan(own)).any()]
+    floor = _SINGLE_PRECISION * np.nanmax(np.abs(values))
+    return float(min((own for own in halves if own > floor), default=np.nanmax(np.abs(values))))
+
+
+@dataclass(eq=False)
+class BatchCheck:
+    """It is made once, and raises a `RunError` if rows are mixed."""
+
+    experiment: Experiment
+    evaluator: Evaluator
+    remarks: Remarks
+    spent: int = 0
+    is_noisy: bool = False
+    keeps_state: bool = False
+    _asked: tuple[tuple[str, ...], Array] | None = None
+
+    @property
+    def is_due(self) -> bool:
+        return self._asked is not None and not self.spent
+
+    def notice(self, names: tuple[str, ...], design: Array) -> None:
+        """Of a request in batches. A model that is only ever given single rows needs no check."""
+        if self._asked is None and names and not self.experiment.model.arguments.is_noisy:
+            self._asked = names, design
+
+    def make(self) -> None:
+        if self._asked is None or self.spent:
+            return
+        (names, design), space, self.spent = self._asked, self.experiment.space, TRIAL_ROWS
+        rng = stream(self.experiment.seed, "batch check")
+        designs = np.vstack([design, space.from_unit(rng.random((1, space.size)))]).repeat(_EACH, axis=0)
+        points = self.experiment.inputs.draw(len(designs), rng)
+        tasks = iter([Task(_calls, (replace(self.evaluator.model, on_failure="worst"), names, designs, points))])
+        ((_, found),) = self.evaluator.pool.run(lambda: next(tasks, None))
+        if isinstance(found, Died):
+            self.remarks.note("The check of the model's batches could not be made: its worker died.")
+            return
+        for name, (first, *apart, again) in zip(names, found.swapaxes(0, 1)):
+            if not np.isnan(first).all() and self._repeats(name, first, again):
+                self._compare(name, first, np.fmax(*apart))
+
+    def _repeats(self, name: str, first: Array, again: Array) -> bool:
+        """Noise moves rows both ways, and a state that is carried over moves them all one way."""
+        moves = np.nan_to_num(again - first)
+        if not (np.abs(moves) > _ROUNDING * np.nanmax(np.abs(first))).any():
+            return True
+        row, is_one_way = np.abs(moves).argmax(), bool(abs(np.sign(moves).sum()) == (~np.isnan(again - first)).sum())
+        self.is_noisy, self.keeps_state = True, self.keeps_state or is_one_way
+        cure = (
+            "Every row moved the same way, so it seems to keep state between calls. Start each call afresh."
+            if is_one_way
+            else "If it draws random numbers, set noisy = true in [model]. If it keeps state, start each call afresh."
+        )
+        self.remarks.warn(
+            f"The model is noisy: for the same variables {name} was {first[row]:.9g} and then {again[row]:.9g}. {cure}"
+        )
+        return False
+
+    def _compare(self, name: str, together: Array, apart: Array) -> None:
+        gaps, scatter = np.nan_to_num(np.abs(apart - together)), _scatter(together)
+        row = gaps.argmax()
+        fault = (
+            f"The model mixes the rows of a batch: for the same variables {name} was {together[row]:.6g} among "
+            f"{len(together)} rows and {apart[row]:.6g} among fewer. {_ONE_A_CALL}"
+        )
+        if gaps[row] > _MIXED * scatter:
+            raise RunError(fault)
+        if gaps[row] > _SUSPECT * scatter:
+            self.remarks.warn(fault)
