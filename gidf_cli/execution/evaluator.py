@@ -108,7 +108,7 @@ class Evaluator:
         ((_, names),) = self.pool.run(lambda: next(task, None))
         self.count += 1
         if isinstance(names, Died):
-            raise RunError(f"The worker died {names.how} at\n{self.model.where(design, point)}")
+            raise RunError(f"{self.model.death_of_worker(names.how)} at\n{self.model.where(design, point)}")
         return tuple(names)
 
     def statistics(self, query: Query, designs: Array, sample: Sample) -> Array:
@@ -316,7 +316,7 @@ class Evaluator:
         point = sample[0] if method == "rows" else sample.points[0]
         where = self.model.where(designs[0], point)
         self._model_for(query).fail(
-            f"The worker died {death.how} in a batch of {size:,} that began at\n{where}", failures, size
+            f"{self.model.death_of_worker(death.how)} in a batch of {size:,} that began at\n{where}", failures, size
         )
         lost = np.full((query.width, len(designs), size // len(designs)), np.nan)
         shaped: dict[str, Callable[[], Array]] = {

@@ -136,7 +136,9 @@ class Pointwise:
         if len(jobs) > 1 or jobs[0].deaths <= getattr(model, "retries", 0):
             self._alone.extend(jobs)
             return []
-        return [(f"The worker died {death.how} at\n{model.arguments.where(np.frombuffer(jobs[0].key))}", math.nan)]
+        return [
+            (f"{model.death_of_worker(death.how)} at\n{model.arguments.where(np.frombuffer(jobs[0].key))}", math.nan)
+        ]
 
     def _take(self, jobs: list[_Job], done: list[tuple[Result, float]] | Died) -> None:
         if isinstance(done, Died):

@@ -29,7 +29,6 @@ _OF_PROGRAMS = {
     "templates",
     "copy_",
     "outputs",
-    "timeout",
     "delimiters",
     "interface",
     "responses",
@@ -39,7 +38,7 @@ _OF_PROGRAMS = {
     "wait_for",
     "keep",
 }
-_OF_BLACK_BOXES = {"retries", "depends", "cpus", "noisy"}
+_OF_BLACK_BOXES = {"timeout", "retries", "depends", "cpus", "noisy"}
 KEYS_OF = {
     "function": {"n", "a", "beta", "c"},
     "formulas": set(),
@@ -168,6 +167,8 @@ class ModelBuilder:
         module, _, name = reference.strip().rpartition(":")
         if not module or not name:
             raise InputError('write it as "model.py:function" or "package.module:function".')
+        if function is not None and self.spec.timeout is not None:
+            raise InputError("a function that runs in this process cannot be ended by a timeout. Name it by its file.")
         sources = existing(self.folder, "depends", self.spec.depends, self.faults)
         if module.endswith(".py"):
             sources += existing(self.folder, "python", [module], self.faults)
@@ -186,6 +187,7 @@ class ModelBuilder:
             tuple(sources),
             repr(fingerprint(sources)),
             function,
+            self.spec.timeout,
             arguments=self.arguments,
             derived=self._derived(None),
         )

@@ -74,7 +74,7 @@ class Model(Section):
     depends: Annotated[list[str], t.Listed] | None = None
     """More files whose change should stop a resume."""
     timeout: t.Positive | None = None
-    """Seconds for one attempt of a program."""
+    """Seconds for one attempt of a program, or one call of a function."""
     retries: Annotated[int, Field(ge=0, le=100), t.Whole] | None = None
     on_failure: Annotated[Literal["stop", "worst"], t.AnyCase] = "stop"
 

@@ -116,6 +116,10 @@ class Model(Keyed):
     def where(self, design: Array, point: Array) -> str:
         return self.arguments.where(self.arguments.rows(design[None], point[None])[0])
 
+    def death_of_worker(self, how: str) -> str:
+        """How the story of such a failure begins."""
+        return f"The worker died {how}"
+
     def refuse_clashes(self, outputs: Mapping[str, object], rows: Array) -> None:
         """A model may hand back a variable as it got it. Any other output of such a name would be passed over."""
         if clashes := [name for name in self.derived.names if name in outputs]:

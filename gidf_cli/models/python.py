@@ -1,11 +1,13 @@
 """A model given as a Python function."""
 
+import faulthandler
 import importlib
 import importlib.util
 import inspect
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -20,6 +22,8 @@ from gidf_cli.models.arguments import SEED
 from gidf_cli.models.model import Cost, Failures, Model, Result
 from gidf_cli.models.readout import is_only_output, numeric_outputs, plain_output, unmasked
 from gidf_cli.models.search_path import put_on_path
+
+_ENDED_BY_WATCHDOG = "with status 1"
 
 
 def _users_traceback(error: BaseException) -> str:
@@ -54,6 +58,19 @@ def _load(module: str, name: str, folder: str, version: str) -> Callable[..., An
     return found
 
 
+@contextmanager
+def _time_limit(seconds: float | None) -> Iterator[None]:
+    """Shows where the call stands, and ends the worker. Its watchdog needs no GIL, so it ends compiled code too."""
+    if seconds is None:
+        yield
+        return
+    faulthandler.dump_traceback_later(seconds, file=2, exit=True)
+    try:
+        yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+
+
 def _takes_seed(function: Callable[..., Any]) -> bool:
     try:
         parameters = inspect.signature(function).parameters
@@ -83,6 +100,7 @@ class PythonModel(Model):
     version: str
     function: Callable[..., Any] | None = field(default=None, repr=False)
     """Given through the API instead of by name. It runs in this process."""
+    timeout: float | None = None
 
     @property
     def cost(self) -> Cost:
@@ -91,6 +109,11 @@ class PythonModel(Model):
     @property
     def files(self) -> list[Path]:
         return list(self.sources)
+
+    def death_of_worker(self, how: str) -> str:
+        if self.timeout is not None and how == _ENDED_BY_WATCHDOG:
+            return f"{self.name} ran past the timeout of {self.timeout:g} s, or ended its worker with status 1,"
+        return super().death_of_worker(how)
 
     def _function(self) -> Callable[..., Any]:
         return self.function or _load(self.module, self.name, self.folder, digest(self.module, self.version))
@@ -103,7 +126,8 @@ class PythonModel(Model):
         function = self._function()
         for _ in range(self.retries + 1):
             try:
-                return function(**arguments()), ""
+                with _time_limit(self.timeout):
+                    return function(**arguments()), ""
             except (Exception, SystemExit) as error:
                 story = _users_traceback(error)
         return None, story

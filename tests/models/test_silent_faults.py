@@ -46,4 +46,24 @@ def test_kept_state_leaves_no_verdict():
 
     summary = run("analyze", function, **TWO, **RISK, **SAMPLED).summary
     assert "keep state" in summary["warnings"][0]
-    assert summary["verdict"]["status"] == "undecided"
+    assert summary["verdict"]["word"] == "undecided"
+
+
+HANGING = """
+seed = 1
+uncertain.x = { dist = "uniform", bounds = [0, 1] }
+bootstrap = { levels = [0.5], samples = 8 }
+sampling.method = "sobol"
+[model]
+python = "model.py:f"
+vectorized = false
+noisy = false
+timeout = 2
+"""
+
+
+def test_a_function_that_hangs_holding_the_gil_is_ended_and_named(study):
+    write("model.py", "def f(x):\n    return sum(range(10**14))")
+    assert "ran past the timeout of 2 s" in study("bootstrap", write("e.toml", HANGING), status=1).err
+    write("model.py", "def f(x):\n    return x")
+    assert study("bootstrap", "e.toml").summary["status"] == "done"
