@@ -17,6 +17,7 @@ from gidf_cli.base.errors import Faults, InputError
 from gidf_cli.base.files import relative_to
 from gidf_cli.base.keys import digest
 from gidf_cli.base.remarks import Remarks
+from gidf_cli.base.text import listed
 from gidf_cli.execution.cluster import require_cluster_extra
 from gidf_cli.experiment import defaults, schema
 from gidf_cli.experiment.arguments import with_arguments
@@ -314,6 +315,11 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
         check_catalogues(catalogues, words_in(texts, model.files if model else []), faults, remarks)
     levels = [level for own in (criteria, report) if own for level in own.levels]
     warn_of_reach(inputs, [*levels, *(settings.bootstrap.levels or []), *(settings.reeval.levels or [])], remarks)
+    if inputs.buried:
+        remarks.warn(
+            f"{listed(inputs.buried)}: a rare value lies between common ones, and a correlation fixes their order. The "
+            "estimate of a far tail may miss it. Number the values so that the rare one is the least or the greatest."
+        )
     cost = model.cost if model else "formula"
     method, method_reason = defaults.method_for(settings, cost, criteria)
     settings = defaults.resolved(settings, cost, str(folder), method, inputs.doubt.trials if inputs.doubt else 0)

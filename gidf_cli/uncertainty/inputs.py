@@ -118,6 +118,27 @@ class Inputs:
     def decorrelate(self, scores: Array) -> Array:
         return scores if self.cholesky is None else np.linalg.solve(self._mixing, scores.T).T
 
+    @cached_property
+    def by_score(self) -> tuple[Law | Focal, ...]:
+        """Each law in the order that normal scores run through it. A correlation needs its values in rising order."""
+        laws = list(self.laws)
+        for i in set(self.varying.tolist()) - set(self.correlated):
+            sharing = {k: law for k in self._sharing(i) if isinstance(law := self.laws[k], Law)}
+            is_paired = all(law.marginal for law in sharing.values())
+            if (len(self._sharing(i)) == 1 or is_paired) and all(law.unburied for law in sharing.values()):
+                for k, law in sharing.items():
+                    laws[k] = law.unburied or law
+        return tuple(laws)
+
+    @property
+    def buried(self) -> list[str]:
+        """The components with rare inner values that no tail leads to."""
+        return [
+            name
+            for name, law in zip(self.layout.columns, self.by_score)
+            if isinstance(law, Law) and law.unburied is not None
+        ]
+
     def from_scores(self, scores: Array) -> Array:
         """Points from the normal scores of the `varying` components."""
         columns = np.empty((self.size, len(scores)))
@@ -125,7 +146,7 @@ class Inputs:
         for i, own in zip(self.varying, np.ascontiguousarray(scores.T)):
             with np.errstate(all="ignore"):
                 for k in self._sharing(i):
-                    columns[k] = self._finite(k, self.laws[k].from_normal(own))
+                    columns[k] = self._finite(k, self.by_score[k].from_normal(own))
         return columns.T
 
     def from_normal(self, deviates: Array) -> Array:

@@ -44,6 +44,8 @@ class Law:
     """For a column that follows another's rows: `quantile` then picks a row, and this is its law by itself."""
     observations: float = math.inf
     """The effective count of the measurements that it rests on."""
+    unburied: "Law | None" = None
+    """The same law in another order, if it has rare values between common ones: those come last, in the upper tail."""
 
     def from_normal(self, deviates: Array) -> Array:
         """F^-1(Phi(z)), accurate in both tails."""

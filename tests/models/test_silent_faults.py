@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from gidf_cli import api
-from tests.helpers import NORMAL, run
+from tests.helpers import NORMAL, analysed, run, write
 
 TWO = {"design": {"t": {"bounds": [1, 4], "size": 2}}, "uncertain": {"u": NORMAL}, "at": {"t": [1, 2]}}
 RISK = {"objectives": {"minimize": {"m": "sum(t)"}, "subject_to": {"risk": "prob(f > 9) <= 0.01"}}}
@@ -46,7 +47,7 @@ def test_kept_state_leaves_no_verdict():
 
     summary = run("analyze", function, **TWO, **RISK, **SAMPLED).summary
     assert "keep state" in summary["warnings"][0]
-    assert summary["verdict"]["word"] == "undecided"
+    assert summary["verdict"]["best"] == "undecided"
 
 
 HANGING = """
@@ -67,3 +68,28 @@ def test_a_function_that_hangs_holding_the_gil_is_ended_and_named(study):
     assert "ran past the timeout of 2 s" in study("bootstrap", write("e.toml", HANGING), status=1).err
     write("model.py", "def f(x):\n    return x")
     assert study("bootstrap", "e.toml").summary["status"] == "done"
+
+
+@pytest.mark.parametrize(
+    ("weights", "bad"),
+    [([0.6, 1e-5, 0.4], 1), ([0.5, 1e-7, 0.2, 1e-4, 0.3, 1e-9], 1), ([0.5, 1e-7, 0.2, 1e-4, 0.3, 1e-9], 3)],
+)
+def test_a_rare_value_in_the_middle_of_a_list_is_reached(weights, bad):
+    uncertain = {"state": {"values": list(range(len(weights))), "weights": weights}, "u": NORMAL}
+    model = {"formulas": {"g": f"where(state == {bad}, 1, 6.5) - u"}}
+    value = analysed({"p": "prob(g < 0)"}, model, uncertain=uncertain)["p"][0]
+    assert value == pytest.approx(weights[bad] / sum(weights) * norm.sf(1) + norm.sf(6.5), rel=0.1)
+
+
+def test_a_rare_row_of_paired_data_is_reached_with_its_pair():
+    write("seas.csv", "h,t,w\n1,5,0.5\n2,9,0.000001\n3,6,0.5\n")
+    uncertain = {name: {"data": "seas.csv", "column": name, "weights": "w", "paired": True} for name in "ht"}
+    model = {"formulas": {"g": "where(h * t == 18, where(h == 2, 1, 7), 7) - u"}}
+    value = analysed({"p": "prob(g < 0)"}, model, uncertain=uncertain | {"u": NORMAL})["p"][0]
+    assert value == pytest.approx(1e-6 * norm.sf(1), rel=0.1)
+
+
+def test_a_correlation_that_buries_a_rare_value_is_told():
+    uncertain = {"state": {"values": [0, 1, 2], "weights": [0.6, 1e-5, 0.4]}, "u": NORMAL}
+    experiment = api.from_dict({"uncertain": uncertain, "correlation": [{"between": ["state", "u"], "rho": 0.5}]})
+    assert "state: a rare value" in experiment.remarks.warnings[0]

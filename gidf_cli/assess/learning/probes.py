@@ -66,7 +66,7 @@ def _inner_levels(law: Law, risk: float) -> list[float]:
         if high - low > risk and value(low) != value(high):
             found.setdefault(value(middle := (low + high) / 2), middle)
             spans += [(low, middle), (middle, high)]
-    return [found[own] for own in sorted(found)[1:-1]] if len(found) <= _MOST_VALUES else []
+    return sorted(found.values())[1:-1] if len(found) <= _MOST_VALUES else []
 
 
 def value_probes(inputs: Inputs, risk: float) -> Array:
@@ -75,7 +75,7 @@ def value_probes(inputs: Inputs, risk: float) -> Array:
     The other inputs are at their medians.
     """
     scores = [np.zeros((0, len(inputs.varying)))]
-    for axis, law in zip(np.eye(len(inputs.varying)), (inputs.laws[i] for i in inputs.varying)):
+    for axis, law in zip(np.eye(len(inputs.varying)), (inputs.by_score[i] for i in inputs.varying)):
         if isinstance(law, Law) and law.discrete:
             scores.append(np.outer(ndtri(_inner_levels(law, max(risk, 1e-12))), axis))
     return inputs.from_scores(np.vstack(scores))

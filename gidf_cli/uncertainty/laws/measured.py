@@ -8,6 +8,28 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError
 from gidf_cli.uncertainty.law import Law
 
+_RARE = 0.01
+"""Of the heaviest weight, and of all the mass. A plain sample of a few hundred points finds what is more common."""
+_BURIED = 10  # times its own mass lies on each side of a stretch of rare values that no tail leads to
+
+
+def _unburied(values: Array, weights: Array) -> Law | None:
+    """A tail's estimator moves outward, and would step over a thin slice of the unit interval.
+
+    Each buried value goes where the mass beyond it is about its own. The order changes no probability.
+    """
+    values, shares = values[weights > 0], weights[weights > 0] / weights.max()
+    is_rare = shares < _RARE
+    stretch, shares = np.cumsum(np.diff(is_rare, prepend=False)), shares / shares.sum()
+    masses = np.bincount(stretch, shares)
+    beside = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1]) - masses
+    is_buried = is_rare & ((masses < _RARE) & (_BURIED * masses < beside))[stretch]
+    if not is_buried.any():
+        return None
+    beyond = np.cumsum(np.where(is_buried, 0, shares)[::-1])[::-1]
+    order = np.argsort(-np.where(is_buried, shares, beyond), kind="stable")
+    return _in_order(values[order], shares[order])
+
 
 def _in_order(values: Array, weights: Array | None) -> Law:
     """The rows share the unit interval in the order given."""
@@ -44,10 +66,10 @@ def check_weights(values: Array, weights: Array | None) -> None:
 
 def listed_values(values: Array, weights: Array | None = None) -> Law:
     check_weights(values, weights)
-    if weights is None:
-        return _in_order(np.sort(values), None)
-    order = np.argsort(values, kind="stable")
-    return _in_order(values[order], weights[order])
+    order, (distinct, which) = np.argsort(values, kind="stable"), np.unique(values, return_inverse=True)
+    law = _in_order(values[order], None if weights is None else weights[order])
+    totals = np.bincount(which, None if weights is None else weights / weights.max())
+    return replace(law, unburied=_unburied(distinct, totals))
 
 
 def measured(values: Array, weights: Array | None = None) -> Law:
@@ -64,5 +86,6 @@ def paired(columns: list[Array], weights: Array | None) -> list[Law]:
     for column in columns:
         own = measured(column, weights)
         by_row = _in_order(column[order], None if weights is None else weights[order])
-        laws.append(replace(own, quantile=by_row.quantile, upper=by_row.upper, marginal=own))
+        unburied = None if weights is None else _unburied(column[order], weights[order])
+        laws.append(replace(own, quantile=by_row.quantile, upper=by_row.upper, marginal=own, unburied=unburied))
     return laws
