@@ -21,7 +21,6 @@ from gidf_cli.uncertainty.doubt import Doubt, Pairing
 from gidf_cli.uncertainty.fitted.estimate import LEAST_EXACT, Comparison, Estimate, Fit
 from gidf_cli.uncertainty.fitted.families import Fittable, fittable
 from gidf_cli.uncertainty.fitted.likelihood import Bounds, Observed
-from gidf_cli.uncertainty.inputs import Inputs
 from gidf_cli.uncertainty.law import Law
 from gidf_cli.uncertainty.laws import named
 from gidf_cli.uncertainty.laws.measured import check_weights
@@ -166,6 +165,6 @@ class Estimating:
             )
         return Pairing(members, correlation, float(weights.sum()))
 
-    def doubt(self, inputs: Inputs) -> Doubt:
+    def doubt(self) -> Doubt:
         groups = dict.fromkeys(tuple(self._partners(name)) for name in self._rows)
-        return Doubt(inputs, tuple(self.estimates), tuple(self._pairing(list(own)) for own in groups if len(own) > 1))
+        return Doubt(tuple(self.estimates), tuple(self._pairing(list(own)) for own in groups if len(own) > 1))

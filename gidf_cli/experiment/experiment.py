@@ -279,8 +279,10 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
     inputs, arguments = with_arguments(settings, space, catalogues, inputs, faults)
     inputs = correlated(inputs, settings.correlation, folder, faults)
     inputs = grouped(inputs, settings.analyze.groups or {}, faults)
-    if inputs.doubt:  # it holds the inputs as they were before scatter and correlation
-        inputs = replace(inputs, doubt=replace(inputs.doubt, inputs=replace(inputs, doubt=None)))
+    if inputs.doubt:
+        varying = tuple(inputs.varying.tolist())
+        doubt = replace(inputs.doubt, varying=varying, correlated=inputs.correlated, cholesky=inputs.cholesky)
+        inputs = replace(inputs, doubt=doubt)
     _check_names(settings, arguments, inputs, faults)
     with faults.at("[at]"):
         if not spoilt_designs and not _spoilt(removed, "model"):

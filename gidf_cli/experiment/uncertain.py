@@ -231,5 +231,5 @@ def uncertain_inputs(
         measurements.remark_on_pairs(remarks)
         inputs = replace(inputs, followers=measurements.followers(inputs))
         if any(spec.dist and (spec.data or spec.observations) for spec in specs.values()):
-            inputs = replace(inputs, doubt=reader.estimating.doubt(inputs))
+            inputs = replace(inputs, doubt=reader.estimating.doubt())
     return inputs

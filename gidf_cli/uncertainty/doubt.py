@@ -1,7 +1,7 @@
 """What a few values leave open about the inputs' laws: all the parameters that were estimated, and their joint law."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ from scipy.special import chdtr, chdtri, ndtr, ndtri
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.seeds import stream
 from gidf_cli.uncertainty.fitted.estimate import Estimate, Fit
-from gidf_cli.uncertainty.inputs import Guess, Inputs
 from gidf_cli.uncertainty.law import Law
 from gidf_cli.uncertainty.samplers import sobol
 
@@ -57,6 +56,21 @@ class Pairing:
         return np.stack([spreads, centres], axis=-1), _parameters(root @ root.swapaxes(1, 2))
 
 
+class Guess(NamedTuple):
+    """One value of all that a `Doubt` leaves open: which family each estimate has, and the parameters."""
+
+    families: tuple[int, ...]
+    parameters: Array
+    lean: float = 0.0
+    """The one-sided confidence at which it makes some series as high as the data allow, or if negative as low."""
+    deviation: float = 0.0
+    """Of what it was chosen for, over all that the data allow: in a reliability index, or in a moment's own units."""
+    design: Array | None = None
+    """At which it was chosen, if that was on a large sample."""
+    compared_at: Array | None = None
+    """The design at which its families were found to be the worst."""
+
+
 class Part(NamedTuple):
     """One set of data, and the columns of the parameters that rest on it."""
 
@@ -67,11 +81,14 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Doubt:
-    """The parameters are a centre and a spread for each estimate, then each pairing's. `inputs` are the best fit."""
+    """The parameters are a centre and a spread for each estimate, then each pairing's."""
 
-    inputs: Inputs
     estimates: tuple[Estimate, ...]
     pairings: tuple[Pairing, ...] = ()
+    varying: tuple[int, ...] = ()
+    correlated: tuple[int, ...] = ()
+    cholesky: Array | None = None
+    """These three are as the inputs that fit best have them."""
     _draws: dict[tuple[int, ...], Array] = field(default_factory=dict)
 
     def fits(self, families: Sequence[int]) -> list[Fit]:
@@ -122,28 +139,26 @@ class Doubt:
 
     def _correlations(self, parameters: Array) -> Array:
         """Of the correlated components, for each row of parameters."""
-        inputs = self.inputs
-        assert inputs.cholesky is not None
-        found = np.tile(inputs.cholesky @ inputs.cholesky.T, (len(parameters) if self.pairings else 1, 1, 1))
+        assert self.cholesky is not None
+        found = np.tile(self.cholesky @ self.cholesky.T, (len(parameters) if self.pairings else 1, 1, 1))
         for pairing, columns in zip(self.pairings, self._pairing_columns):
-            places = np.array([inputs.correlated.index(self.estimates[k].components[0]) for k in pairing.members])
+            places = np.array([self.correlated.index(self.estimates[k].components[0]) for k in pairing.members])
             factor = _factor(parameters[:, columns], len(places))
             found[:, places[:, None], places] = factor @ factor.swapaxes(1, 2)
         return found
 
-    def _with_laws(self, own: Sequence[Law]) -> Inputs:
-        laws = {i: law for estimate, law in zip(self.estimates, own) for i in estimate.components}
-        return replace(self.inputs, laws=tuple(laws.get(i, law) for i, law in enumerate(self.inputs.laws)))
+    def _by_component(self, own: Sequence[Law]) -> dict[int, Law]:
+        return {i: law for estimate, law in zip(self.estimates, own) for i in estimate.components}
 
-    def under(self, guess: Guess) -> Inputs:
-        laws = [fit.law(guess.parameters[2 * k : 2 * k + 2]) for k, fit in enumerate(self.fits(guess.families))]
-        cholesky = (
-            np.linalg.cholesky(self._correlations(guess.parameters[None])[0]) if self.pairings else self.inputs.cholesky
-        )
-        return replace(self._with_laws(laws), cholesky=cholesky, doubt=self, guess=guess)
+    def laws(self, guess: Guess) -> dict[int, Law]:
+        fits = enumerate(self.fits(guess.families))
+        return self._by_component([fit.law(guess.parameters[2 * k : 2 * k + 2]) for k, fit in fits])
 
-    def outermost(self, confidence: float) -> Inputs:
-        """With each estimated input as far out, at every level, as its data allow. They say how far to probe."""
+    def cholesky_at(self, guess: Guess) -> Array | None:
+        return np.linalg.cholesky(self._correlations(guess.parameters[None])[0]) if self.pairings else self.cholesky
+
+    def outer_laws(self, confidence: float) -> dict[int, Law]:
+        """Each with the far end of its confidence band at every level."""
 
         def outer(estimate: Estimate) -> Law:
             bands = np.array([fit.band(_OUTER_SCORES, confidence) for fit in estimate.fits])
@@ -156,22 +171,22 @@ class Doubt:
                 normal=lambda z: np.interp(z, _OUTER_SCORES, ends),
             )
 
-        return self._with_laws(list(map(outer, self.estimates)))
+        return self._by_component(list(map(outer, self.estimates)))
 
     def log_densities(self, families: tuple[int, ...], parameters: Array, points: Array, scores: Array) -> Array:
         """As (rows of parameters, points), but for terms that none changes. `scores` are the varying inputs'."""
-        inputs, total, moved = self.inputs, np.zeros((len(parameters), len(points))), dict[int, Array]()
+        total, moved = np.zeros((len(parameters), len(points))), dict[int, Array]()
         for k, (estimate, fit) in enumerate(zip(self.estimates, self.fits(families))):
             own = parameters[:, 2 * k, None], parameters[:, 2 * k + 1, None]
             for i in estimate.components:
                 total += fit.log_density(points[:, i], *own)
-                if i in inputs.correlated:
+                if i in self.correlated:
                     moved[i] = fit.score(points[:, i], *own)
         if not moved:
             return total
-        known = dict(zip(inputs.varying.tolist(), scores.T)) | moved
-        axes = [place for place, i in enumerate(inputs.correlated) if i in known]
-        z = np.stack([np.broadcast_to(known[inputs.correlated[place]], total.shape) for place in axes], axis=1)
+        known = dict(zip(self.varying, scores.T)) | moved
+        axes = [place for place, i in enumerate(self.correlated) if i in known]
+        z = np.stack([np.broadcast_to(known[self.correlated[place]], total.shape) for place in axes], axis=1)
         correlations = self._correlations(parameters)[:, axes][:, :, axes]
         copula = ((np.linalg.inv(correlations) - np.eye(len(axes))) @ z * z).sum(axis=1)
         return total - (copula + np.linalg.slogdet(correlations)[1][:, None]) / 2

@@ -1,36 +1,18 @@
 """The uncertain inputs together: a law for each component, and a Gaussian copula."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import RunError
 from gidf_cli.base.layout import Layout
+from gidf_cli.uncertainty.doubt import Doubt, Guess
 from gidf_cli.uncertainty.focal import Focal
 from gidf_cli.uncertainty.law import Law
 from gidf_cli.uncertainty.samplers import SAMPLERS
-
-if TYPE_CHECKING:
-    from gidf_cli.uncertainty.doubt import Doubt
-
-
-class Guess(NamedTuple):
-    """One value of all that a `Doubt` leaves open: which family each estimate has, and the parameters."""
-
-    families: tuple[int, ...]
-    parameters: Array
-    lean: float = 0.0
-    """The one-sided confidence at which it makes some series as high as the data allow, or if negative as low."""
-    deviation: float = 0.0
-    """Of what it was chosen for, over all that the data allow: in a reliability index, or in a moment's own units."""
-    design: Array | None = None
-    """At which it was chosen, if that was on a large sample."""
-    compared_at: Array | None = None
-    """The design at which its families were found to be the worst."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +26,7 @@ class Inputs:
     """Each component that takes its draw from another, with that other: a paired column, or a perfect correlation."""
     groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """Components that get one sensitivity index together."""
-    doubt: "Doubt | None" = None
+    doubt: Doubt | None = None
     """If some laws were estimated from a few values."""
     guess: Guess | None = None
     """If these are other laws than those that fit best."""
@@ -66,6 +48,18 @@ class Inputs:
     def is_certain(self) -> bool:
         """Whether every input is fixed, so that one evaluation tells all about a design."""
         return not self.has_chance and not self.focal
+
+    def _with_laws(self, estimated: Mapping[int, Law]) -> "Inputs":
+        return replace(self, laws=tuple(estimated.get(i, law) for i, law in enumerate(self.laws)))
+
+    def under(self, guess: Guess) -> "Inputs":
+        """With other laws that the data allow."""
+        assert self.doubt is not None
+        return replace(self._with_laws(self.doubt.laws(guess)), cholesky=self.doubt.cholesky_at(guess), guess=guess)
+
+    def outermost(self, confidence: float) -> "Inputs":
+        """With each estimated input as far out, at every level, as its data allow. They say how far to probe."""
+        return replace(self._with_laws(self.doubt.outer_laws(confidence)), doubt=None) if self.doubt else self
 
     def useful(self, samples: int) -> int:
         """How many of `samples` are worth evaluating."""

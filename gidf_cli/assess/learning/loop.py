@@ -137,7 +137,7 @@ class Learner:
     def _verdict_runs(self, record: Record, vouching: Vouching, rng: np.random.Generator) -> Record:
         knowledge, runs, probed = self.fitter.knowledge(record), record.flight[:0], [record.probed]
         dimensions, seed, risk = vouching.dimensions, self.lesson.seed, vouching.outlook.risk or 0.0
-        inputs = self.inputs.doubt.outermost(self.lesson.confidence) if self.inputs.doubt else self.inputs
+        inputs = self.inputs.outermost(self.lesson.confidence)
         for number, place in vouching.leads:
             deviates = follow_ups(probes(dimensions, record.probed[number, -1], seed, number)[place])
             runs += Runs.of(record.probed[number, :-1], inputs.from_normal(deviates), FOLLOW_UP)

@@ -21,8 +21,8 @@ from gidf_cli.assess.tails.limit_state import FARTHEST
 from gidf_cli.assess.tails.locating import margin_at
 from gidf_cli.base.arrays import Array, slices
 from gidf_cli.stats.outcomes import Outcomes
-from gidf_cli.uncertainty.doubt import DRAWS, Doubt
-from gidf_cli.uncertainty.inputs import Guess, Inputs
+from gidf_cli.uncertainty.doubt import DRAWS, Doubt, Guess
+from gidf_cli.uncertainty.inputs import Inputs
 
 MOST_STEPS = 8
 SERVES = (0.1, 0.01)
@@ -164,7 +164,7 @@ def step(surface: Surface, lean: float, is_fine: bool) -> tuple[Inputs, float]:
     parameters = best + (np.interp(bound, along, _RAY) if along[-1] > along[0] else 1) * direction
     design = surface.design if is_fine else None
     guess = own.present._replace(parameters=parameters, lean=lean, deviation=deviation, design=design)
-    return own.doubt.under(guess), abs(bound) / guess.deviation if guess.deviation else 0.0
+    return own.surface.quantity.inputs.under(guess), abs(bound) / guess.deviation if guess.deviation else 0.0
 
 
 def dependence(surface: Surface, growth: float) -> Array:

@@ -159,7 +159,7 @@ def _of_worst_families(start: Surface, rng: np.random.Generator) -> Surface:
     assert doubt is not None
 
     def under(families: tuple[int, ...]) -> Surface:
-        inputs = doubt.under(doubt.best(families)._replace(compared_at=start.design))
+        inputs = quantity.inputs.under(doubt.best(families)._replace(compared_at=start.design))
         found = _under_its_laws(
             replace(quantity, inputs=inputs), start.design, start.stance, start.effort, rng, start, False
         )
