@@ -86,4 +86,5 @@ def fine_optima(rough: list[Solution], sizes: Sizes, clearance: Clearance, budge
     affordable = tuning.MEASURING_SHARE * budget.left / (sizes.price * max(active, 1) * effort.replicates)
     confirmation = Confirmation(clearance, affordable, sizes.most_samples)
     last = backed_off(replace(best, iterate=replace(best.iterate, program=program)), confirmation, is_alone=True)
-    yield replace(last.solution, ending=best.ending if last.is_met or last.solution.violation else "budget")
+    ending = last.solution.ending if best.ending == "budget" else best.ending  # the back-off's solves carry it on
+    yield replace(last.solution, ending=ending if last.is_met or last.solution.violation else "budget")

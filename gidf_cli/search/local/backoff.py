@@ -44,7 +44,8 @@ def _trials(solution: Solution, tried: Callable[[Solution], Trial[T]], is_alone:
         is_binding = (shortfalls > 0) | (rows > -room) & (shortfalls < 0)
         program = replace(program, back_offs=program.back_offs + np.where(is_binding, shortfalls + room - rows, 0))
         yield replace(trial, back_offs=program.back_offs)
-        is_tight = not is_alone or turn > 0 or not (shortfalls < -2 * room)[is_binding].any()
+        may_gain = solution.ending == "budget" or (shortfalls < -2 * room)[is_binding].any()
+        is_tight = not is_alone or turn > 0 or not may_gain
         if (trial.is_met and is_tight) or (solution.violation and (turn or len(program.scales.free))):
             return
         solution = solve(program.at(solution.unit, solution.iterate), BRIEF)
