@@ -174,7 +174,10 @@ class Experiment:
             found["the function"] = digest(
                 code.co_code, code.co_names, [own for own in code.co_consts if isinstance(own, int | float)]
             )
-        return found | {Path(path).name: content for path, content in fingerprint(self.model.files).items()}
+        files = {Path(path): content for path, content in fingerprint(self.model.files).items()}
+        inside = {relative_to(path, self.folder): own for path, own in files.items() if self.folder in path.parents}
+        # A file is known by its bare name wherever it lies, and also by its path, since names may repeat.
+        return found | {path.name: own for path, own in files.items()} | {f"./{k}": own for k, own in inside.items()}
 
 
 def _check_names(settings: schema.Settings, arguments: Arguments, inputs: Inputs, faults: Faults) -> None:

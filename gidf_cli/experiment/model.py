@@ -10,6 +10,7 @@ from gidf_cli.base.remarks import Remarks
 from gidf_cli.experiment import schema
 from gidf_cli.experiment.files import existing, fingerprint
 from gidf_cli.experiment.program import ProgramBuilder
+from gidf_cli.experiment.reached import with_reached
 from gidf_cli.experiment.variables import check_name
 from gidf_cli.formula.graph import Node, const, substitute
 from gidf_cli.formula.lower import CONSTANTS, Lowering, Value, check_functions
@@ -175,6 +176,7 @@ class ModelBuilder:
             module = str(locate(self.folder, module))
         elif function is None and (path := module_file(module, self.folder)):
             sources.append(path)
+        sources = with_reached(sources, self.folder)
         return PythonModel(
             self.space.layout,
             self.inputs.layout,

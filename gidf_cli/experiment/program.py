@@ -21,6 +21,7 @@ from gidf_cli.base.system import is_script_for_shell
 from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
 from gidf_cli.experiment.files import MOST_SEARCHED, existing
+from gidf_cli.experiment.reached import with_reached
 from gidf_cli.experiment.variables import check_name, components
 from gidf_cli.models.arguments import Arguments
 from gidf_cli.models.derived import Derived
@@ -264,7 +265,7 @@ class ProgramBuilder:
             keep=spec.keep or "failed",
             timeout=spec.timeout,
             retries=spec.retries or 0,
-            sources=tuple(sources),
+            sources=tuple(with_reached(sources, self.folder)),
         )
 
 

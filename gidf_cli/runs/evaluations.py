@@ -22,6 +22,7 @@ from gidf_cli.readers.text import locate
 from gidf_cli.readers.toml import read_toml
 from gidf_cli.runs.folder import RunFolder
 from gidf_cli.runs.journal import Journal
+from gidf_cli.runs.sources import model_changes
 
 _ROUNDING = 1e-6  # of a fixed value, as a table may hold it
 _OWN = ("seconds", "failure")
@@ -161,16 +162,6 @@ def _from_journal(run: RunFolder, experiment: Experiment) -> dict[bytes, Result]
     return found
 
 
-def _changes(folder: Path, experiment: Experiment) -> list[str]:
-    if not (folder / "summary.json").is_file():
-        return []
-    summary, now = RunFolder(folder).summary(), experiment.model_identity()
-    before = summary.get("model") or {
-        Path(key).name: own for key, own in summary.get("identity", {}).items() if not key.startswith("[")
-    }
-    return [key for key, value in now.items() if before.get(key, value) != value]
-
-
 def _needed(experiment: Experiment) -> list[str]:
     return [
         own for criteria in (experiment.given_criteria, experiment.report) if criteria for own in criteria.query.outputs
@@ -187,12 +178,12 @@ def _reused_by(folder: Path) -> list[Path]:
 
 def _read(path: Path, experiment: Experiment, reused: Reused) -> dict[bytes, Result]:
     model, table = experiment.model, path / "evaluations.csv" if path.is_dir() else path
-    if path.is_dir() and (changes := _changes(RunFolder.open(path).path, experiment)):
+    if path.is_dir() and (changes := model_changes(RunFolder.open(path).path, experiment)):
         raise InputError(
             f"{listed(changes)} changed since {path} ran, so its evaluations may not be this model's. Restore it, or "
             f"if the outputs are still the same, name {table} itself."
         )
-    if table.name == "evaluations.csv" and (changes := _changes(table.parent, experiment)):
+    if table.name == "evaluations.csv" and (changes := model_changes(table.parent, experiment)):
         reused.remarks.warn(
             f"{listed(changes)} changed since {table} was written. Its rows are used as if the model had not."
         )

@@ -5,18 +5,42 @@ from pathlib import Path
 from typing import Any
 
 from gidf_cli.base.errors import InputError
+from gidf_cli.base.text import listed
 from gidf_cli.experiment.experiment import Experiment, build, load
 from gidf_cli.readers.toml import read_toml
 from gidf_cli.runs.designs import designs_file, read_designs
 from gidf_cli.runs.folder import RunFolder
 
 
+def model_changes(folder: Path, experiment: Experiment) -> list[str]:
+    """The settings and the files of the model that differ from those of the run in `folder`."""
+    if not (folder / "summary.json").is_file() or experiment.given_model is None:
+        return []
+    summary, now = RunFolder(folder).summary(), experiment.model_identity()
+    before = summary.get("model") or {
+        Path(key).name: own for key, own in summary.get("identity", {}).items() if not key.startswith("[")
+    }
+    return list(dict.fromkeys(Path(key).name for key, value in now.items() if before.get(key, value) != value))
+
+
+def _warn_of_changed_files(experiment: Experiment, folder: Path) -> None:
+    if files := [key for key in model_changes(folder, experiment) if key != "[model]"]:
+        experiment.remarks.warn(
+            f"{listed(files)} changed since {folder} ran. These results are those of the model as it is now."
+        )
+
+
 def load_run(run: RunFolder, changes: dict[str, Any]) -> Experiment:
-    """A run's experiment. If its files have moved together with the run, they are found where they are now."""
-    recorded, home = read_toml(run.experiment).get("folder", "."), run.path / str(run.summary().get("home", "."))
-    if not (run.path / str(recorded)).is_dir():
+    """A run's experiment. If its files were moved or copied together with the run, those beside it are used."""
+    summary, recorded = run.summary(), run.path / str(read_toml(run.experiment).get("folder", "."))
+    home = (run.path / str(summary.get("home", "."))).resolve()
+    own = [key for key in summary.get("identity", {}) if not key.startswith("[") and not Path(key).is_absolute()]
+    is_copied = own and home != recorded.resolve() and all((home / key).exists() for key in own)
+    if is_copied:
+        return load(run.experiment, {"folder": str(home)} | changes)
+    if not recorded.is_dir():
         with suppress(InputError):
-            return load(run.experiment, {"folder": str(home.resolve())} | changes)
+            return load(run.experiment, {"folder": str(home)} | changes)
     return load(run.experiment, changes)
 
 
@@ -50,18 +74,19 @@ def open_source(command: str, source: Path | None, changes: dict[str, Any], row:
     is_searched = command == "analyze" and not at and run.has("pareto")  # its design is meant, not its file's [at]
     if row is not None or is_searched or (command in ("analyze", "bootstrap", "belief") and unplaced):
         experiment = experiment.changed({"at": _at_row(experiment, source, row)} | at)
+    _warn_of_changed_files(experiment, source)
     return experiment
 
 
 def open_runs(runs: list[Path], judge: Path | None, changes: dict[str, Any]) -> Experiment:
     """What `compare` judges `runs` by: the file `judge`, or else the first run that has objectives."""
     changes = changes | {"compare.runs": [str(run.absolute()) for run in runs]}
-    if judge:
-        return load(judge, changes)
     folders = [RunFolder.open(run) for run in runs if run.is_dir()]
-    if not folders:
+    if not folders and not judge:
         raise InputError("compare needs a run folder, or --by FILE for the model and the objectives.")
     experiments = (load_run(folder, changes) for folder in folders)
-    return next(
-        (found for found in experiments if found.given_criteria and found.given_criteria.objectives), None
-    ) or load_run(folders[0], changes)
+    with_objectives = (own for own in experiments if own.given_criteria and own.given_criteria.objectives)
+    experiment = load(judge, changes) if judge else next(with_objectives, None) or load_run(folders[0], changes)
+    for folder in folders:
+        _warn_of_changed_files(experiment, folder.path)
+    return experiment
