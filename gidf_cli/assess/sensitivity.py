@@ -24,6 +24,8 @@ OfScores = Callable[[Array], Array]
 Groups = Sequence[Array]
 """The axes of each input, or of each group of inputs, that gets an index."""
 _BALANCE_BITS = 3  # a sample's size has at most this many leading binary digits, so that it is a few whole nets
+_ROUND_OFF = (1e-9, 1e-13)  # a variation below the first, or below the second times the values' size, may be round-off
+_FEW_BITS = 4  # and it is if most of its steps have no more binary digits than this. A real one fills all that it can
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +81,24 @@ def _ratio(terms: Array, squares: Array, deviate: float) -> Array:
     return np.array([index, index - reach, index + reach]).clip(0, 1)
 
 
+def is_round_off(values: Array) -> bool:
+    """Whether values differ in their last bits alone, or by what a cancellation left of those."""
+    steps = np.abs(values - values[0])
+    if not 0 < steps.max() <= max(_ROUND_OFF[0], _ROUND_OFF[1] * abs(values[0])):
+        return False
+    return bool((np.frexp(steps[steps > 0])[0] * 2**_FEW_BITS % 1 == 0).mean() > 0.5)
+
+
 def variance_indices(
     function: OfScores, correlation: Array, groups: Groups, rows: int, confidence: float, rng: np.random.Generator
 ) -> list[Indices]:
-    """For each series. One that is constant, or that fails anywhere, has NaN."""
+    """For each series. One that is constant but for round-off, or that fails anywhere, has NaN."""
     mixing, deviate = np.linalg.cholesky(correlation), ndtri((1 + confidence) / 2)
     a, b = (half @ mixing.T for half in np.hsplit(ndtri(sobol(rows, 2 * len(correlation), rng)), 2))
     both = function(np.vstack([a, b]))
     centre = both[:, :1] + (both - both[:, :1]).mean(axis=1, keepdims=True)
     unit = np.abs(both - centre).max(axis=1, keepdims=True)
+    unit[[is_round_off(own) for own in both]] = np.nan
     first, total = [], []
     with np.errstate(all="ignore"):
         at_a, at_b = np.hsplit((both - centre) / unit, 2)

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from gidf_cli import api
+from gidf_cli.assess.sensitivity import is_round_off
 from tests.helpers import NORMAL, analysed, run, write
 
 TWO = {"design": {"t": {"bounds": [1, 4], "size": 2}}, "uncertain": {"u": NORMAL}, "at": {"t": [1, 2]}}
@@ -93,3 +94,23 @@ def test_a_correlation_that_buries_a_rare_value_is_told():
     uncertain = {"state": {"values": [0, 1, 2], "weights": [0.6, 1e-5, 0.4]}, "u": NORMAL}
     experiment = api.from_dict({"uncertain": uncertain, "correlation": [{"between": ["state", "u"], "rho": 0.5}]})
     assert "state: a rare value" in experiment.remarks.warnings[0]
+
+
+def test_a_moment_that_does_not_exist_has_an_open_interval():
+    uncertain = {"k": {"dist": "normal", "mean": 2, "std": 0.8}, "loss": {"dist": "pareto", "b": 0.9}, "u": NORMAL}
+    report = {"loss": "mean(f)", "sag": "std(g)", "fine": "std(h)"}
+    found = analysed(report, {"formulas": {"f": "loss", "g": "10 / k", "h": "exp(u / 2)"}}, uncertain=uncertain)
+    assert [np.isinf(found[name][2]) for name in report] == [True, True, False]
+
+
+def test_round_off_is_told_from_a_small_variation():
+    a, b = np.random.default_rng(1).normal(size=(2, 2000))
+    assert all(map(is_round_off, [(a + 192.53) - a, (a + b) - a - b]))
+    assert not any(map(is_round_off, [1e-15 * a, 1e9 + 1e-3 * a, 1.0 * (a > 0), 1e-12 * (a > 0), 0 * a]))
+
+
+def test_round_off_gets_no_indices():
+    model = {"formulas": {"flat": "(a + 192.53) - a", "real": "a + 0 * b"}}
+    found = run("analyze", model, uncertain={"a": NORMAL, "b": NORMAL}, analyze={"budget": 50_000, "sensitivity": True})
+    table = found.tables["sensitivity"]
+    assert {name for name, total in zip(next(iter(table.values())), table["total"]) if total > 0} == {"real"}
