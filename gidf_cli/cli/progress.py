@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -8,6 +9,7 @@ from contextlib import contextmanager, suppress
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+_SILENCE = 15.0  # seconds, at first, after which a log is told that work goes on
 Show = Callable[[str, float, float], None]
 
 
@@ -25,6 +27,20 @@ class _Lines:
         self.began: dict[str, tuple[float, float]] = {}
         self.state = ""
         self.pause, self.last = 5.0, time.monotonic()
+        self.start = self.spoke = time.monotonic()
+
+    def _say(self, line: str) -> None:
+        self.spoke = time.monotonic()
+        with suppress(OSError):  # a closed log must not cost the run
+            print(line, file=sys.stderr, flush=True)  # noqa: T201
+
+    def break_silences(self, ended: threading.Event) -> None:
+        """For work that has no count to show, or whose next step is long in coming. The silences may double."""
+        allowed = _SILENCE
+        while not ended.wait(allowed / 10):
+            if time.monotonic() - self.spoke > max(allowed, 2 * self.pause):
+                self._say(f"still at work after {length_of_time(time.monotonic() - self.start)}")
+                allowed = min(2 * allowed, 600)
 
     def __call__(self, phase: str, done: float, total: float) -> None:
         now, line = time.monotonic(), ""
@@ -40,20 +56,29 @@ class _Lines:
                 line += f", {word} {length_of_time((total - done) * seconds / gained)} left"
             self.pause, self.last = min(2 * self.pause, 300), now
         if line:
-            with suppress(OSError):  # a closed log must not cost the run
-                print(line, file=sys.stderr, flush=True)  # noqa: T201
+            self._say(line)
 
 
 @contextmanager
 def progress(quiet: bool) -> Iterator[Show]:
-    if quiet or not sys.stderr.isatty():
-        yield (lambda *_: None) if quiet else _Lines()
+    if quiet:
+        yield lambda *_: None
+        return
+    if not sys.stderr.isatty():
+        lines, ended = _Lines(), threading.Event()
+        threading.Thread(target=lines.break_silences, args=[ended], daemon=True).start()
+        try:
+            yield lines
+        finally:
+            ended.set()
         return
     columns = TextColumn("{task.description:<10}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     tasks: dict[str, TaskID] = {}
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        pulse = bar.add_task("working", total=None)  # until there is something to count
 
         def show(phase: str, done: float, total: float) -> None:
+            bar.update(pulse, visible=False)
             if not total:
                 if "" not in tasks:
                     tasks[""] = bar.add_task(phase, total=None)

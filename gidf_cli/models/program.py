@@ -1,5 +1,6 @@
 """A model given as a program: no shell, and a fresh folder for each attempt."""
 
+import errno
 import json
 import os
 import re
@@ -17,6 +18,7 @@ from gidf_cli.base.errors import InputError, RunError
 from gidf_cli.base.files import files_under
 from gidf_cli.models import dakota
 from gidf_cli.models.launch import run_program
+from gidf_cli.models.machine import fault_of_machine, lacks_space
 from gidf_cli.models.model import EXPLANATION, WARNING, Cost, Model, Result
 from gidf_cli.models.readout import ESCAPES, Readout, Unreadable, json_values, line_at, numeric_outputs, text_in
 from gidf_cli.models.templates import Template, with_components
@@ -173,7 +175,8 @@ class ProgramModel(Model):
         places = dict.fromkeys(self.responses, dakota.RESULTS)
         for readout in readouts:
             try:
-                found[readout.name], places[readout.name] = readout.read(folder)
+                own, places[readout.name] = readout.read(folder)
+                found |= own
             except Unreadable:
                 if readout.name in names or self.explains:
                     raise
@@ -219,11 +222,17 @@ class ProgramModel(Model):
                     found = self._attempt(folder, names, row)
                 except Unreadable as error:
                     reason, printed = str(error), _printed(folder)
+                    is_full = lacks_space(folder, has_failed=True)
                     fate = self._put_away(folder, has_failed=True)
                 else:
+                    if lacks_space(folder, has_failed=False):
+                        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
                     self._put_away(folder, has_failed=False)
                     return found
         except OSError as error:  # a full disk or a lost file is no fault of this design
-            raise RunError(f"An attempt of {self.command[0].text} could not be started: {error}") from None
+            raise RunError(f"An attempt of {self.command[0].text} could not be made: {error}") from None
         name = Path(self.command[0].text).name
-        return f"{name} failed: {reason}. It ran at\n{self.arguments.where(row)}\n{fate}{printed}"
+        story = f"{name} failed: {reason}. It ran at\n{self.arguments.where(row)}\n{fate}{printed}"
+        if fault := fault_of_machine(reason, printed, is_full):
+            raise RunError(f"{fault}, and resume. This is not counted against the design.\n{story}")
+        return story

@@ -19,6 +19,7 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, RunError, suggest
 from gidf_cli.base.keys import digest
 from gidf_cli.models.arguments import SEED
+from gidf_cli.models.machine import is_disk_full
 from gidf_cli.models.model import Cost, Failures, Model, Result
 from gidf_cli.models.readout import is_only_output, numeric_outputs, plain_output, unmasked
 from gidf_cli.models.search_path import put_on_path
@@ -130,6 +131,8 @@ class PythonModel(Model):
                     return function(**arguments()), ""
             except (Exception, SystemExit) as error:
                 story = _users_traceback(error)
+                if is_disk_full(error):
+                    raise RunError(f"The disk is full. Free some space, and resume.\n{story}") from None
         return None, story
 
     def _accepted(self, arguments: dict[str, Any]) -> dict[str, Any]:

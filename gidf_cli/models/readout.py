@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,16 @@ _STAND_INS = ("1.0E+00", "1.0e+00", "1.0D+00", "1.0", "1")
 ESCAPES = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|[()][0-9A-B])")
 _CONTEXT = 2000  # characters on each side that a regex may need
 _VERDICT = re.compile(r"(?i)^(i?err(no|or)?|ok|rc|info)$|status|converge|success|fail|code|flag")
+_TIME = re.compile(r"(?i)(t|time|zeit|temps|tiempo)(?![a-z0-9])")
+END_TIME, LENGTH = "(end time) ", "(length) "
+"""Before an output's name, the keys under which a result holds how far that output's history went."""
+
+
+class Reading(NamedTuple):
+    numbers: list[float]
+    place: str
+    ending: tuple[str, float] | None = None
+    """`END_TIME` or `LENGTH`, with its value."""
 
 
 class Unreadable(Exception):
@@ -183,12 +193,13 @@ class Readout:
     is_vector: bool | None = False
     """Every match, row or element. None leaves that to the JSON file."""
 
-    def _by_regex(self, pattern: str, folder: Path) -> tuple[list[float], str]:
+    def _by_regex(self, pattern: str, folder: Path) -> Reading:
         matches = _matches(pattern, text_in(folder, self.file), bool(self.is_vector))
         place = line_at(matches[-1].string, matches[-1].end(1 if matches[-1].re.groups else 0) - 1)
-        return [_number_of(match) for match in (matches if self.is_vector else matches[-1:])], place
+        numbers = [_number_of(match) for match in (matches if self.is_vector else matches[-1:])]
+        return Reading(numbers, place, None if self.is_vector else (LENGTH, float(len(matches))))
 
-    def _by_column(self, column: str, folder: Path) -> tuple[list[float], str]:
+    def _by_column(self, column: str, folder: Path) -> Reading:
         text = text_in(folder, self.file)
         try:
             sheet = parse_table(text, self.file, told := Remarks(), [column])
@@ -209,11 +220,13 @@ class Readout:
             raise Unreadable(f'"{sheet.cells(index)[bad[0]][:60]}" in row {sheet.lines[bad[0]]} is not a finite number')
         if len(sheet.rows) > 1 and len(sheet.rows[-1]) < len(sheet.rows[-2]) and not text.endswith("\n"):
             raise Unreadable("the last row is cut short")
-        return numbers[
-            rows
-        ].tolist(), f"line {sheet.lines[-1]}: {text.split(chr(10))[sheet.lines[-1] - 1].strip()[:200]}"
+        place = f"line {sheet.lines[-1]}: {text.split(chr(10))[sheet.lines[-1] - 1].strip()[:200]}"
+        has_clock = index > 0 and bool(sheet.header) and _TIME.match(sheet.header[0]) and sheet.header[0] != "T"
+        if has_clock and (time := read_number(sheet.cells(0)[-1])) is not None:
+            return Reading(numbers[rows].tolist(), place, (END_TIME, time))
+        return Reading(numbers[rows].tolist(), place, None if self.is_vector else (LENGTH, float(len(numbers))))
 
-    def _by_key(self, folder: Path) -> tuple[list[float], str]:
+    def _by_key(self, folder: Path) -> Reading:
         values = json_values(folder, self.file)
         key = next(iter(values)) if self.key == "f" and is_only_output(values) else self.key
         items = _flat(_nested(values, key))
@@ -222,15 +235,18 @@ class Readout:
         numbers = [float(item) if isinstance(item, bool) else read_number(str(item)) for item in items]
         if None in numbers:
             raise Unreadable(f'{key} is "{items[numbers.index(None)]!s:.60}", not a finite number')
-        return [number for number in numbers if number is not None], f'"{key}": {items[-1]}'
+        return Reading([number for number in numbers if number is not None], f'"{key}": {items[-1]}')
 
-    def read(self, folder: Path) -> tuple[float | list[float], str]:
-        """The output, and the place in its file where it ends."""
+    def read(self, folder: Path) -> tuple[Outputs, str]:
+        """The output, with how far its history went if it has one, and the place in its file where it ends."""
         try:
             if self.regex is not None:
-                numbers, place = self._by_regex(self.regex, folder)
+                numbers, place, ending = self._by_regex(self.regex, folder)
+            elif self.column is not None:
+                numbers, place, ending = self._by_column(self.column, folder)
             else:
-                numbers, place = self._by_key(folder) if self.column is None else self._by_column(self.column, folder)
+                numbers, place, ending = self._by_key(folder)
         except Unreadable as error:
             raise Unreadable(f"for {self.name} in {self.file}, {error}") from None
-        return numbers[0] if len(numbers) == 1 else numbers, f"{self.file}, {place}"
+        found: Outputs = {self.name: numbers[0] if len(numbers) == 1 else numbers}
+        return found | ({ending[0] + self.name: ending[1]} if ending else {}), f"{self.file}, {place}"

@@ -2,16 +2,19 @@
 
 import json
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gidf_cli.base.errors import InputError
 from gidf_cli.base.files import atomic
 from gidf_cli.runs.migrations import migrated_checkpoint
-from gidf_cli.search.checkpoint import Checkpoint, as_plain, as_typed
+from gidf_cli.search.checkpoint import Checkpoint, Plain, as_plain, as_typed
+
+JOURNAL_LINES = "journal_lines"
 
 
 def _save(path: Path, state: object) -> None:
@@ -48,10 +51,15 @@ def _load(path: Path) -> dict[str, Any] | None:
 @dataclass(frozen=True)
 class CheckpointFile:
     path: Path
+    journal_lines: Callable[[], int] = int
+    """Saved beside the state, since a run that is killed leaves no other count of what its journal held."""
+
+    def saved_journal_lines(self) -> int:
+        return int((_load(self.path) or {}).get(JOURNAL_LINES, 0))
 
     def load(self) -> Checkpoint | None:
         saved = _load(self.path)
         return None if saved is None else as_typed(Checkpoint, migrated_checkpoint(saved))
 
     def save(self, checkpoint: Checkpoint) -> None:
-        _save(self.path, as_plain(checkpoint))
+        _save(self.path, cast(Plain, as_plain(checkpoint)) | {JOURNAL_LINES: self.journal_lines()})

@@ -16,6 +16,7 @@ from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.arguments import SEED
 from gidf_cli.models.derived import Outputs
 from gidf_cli.models.model import EXPLANATION, WARNING, Model, Result
+from gidf_cli.models.readout import END_TIME, LENGTH
 from gidf_cli.readers.labels import column_of, read_labelled_table
 from gidf_cli.readers.table import RawTable
 from gidf_cli.readers.text import locate
@@ -34,7 +35,7 @@ def _output_columns(model: Model, results: Sequence[Result], rows: Array, asked:
     columns: Table = {}
     for row, result in enumerate(results):
         for name, value in result.items() if isinstance(result, dict) else ():
-            if name in (WARNING, EXPLANATION):
+            if name.startswith((WARNING, EXPLANATION, END_TIME, LENGTH)):
                 continue
             cells = (
                 {f"{name}_{i + 1}": own for i, own in enumerate(value)} if isinstance(value, list) else {name: value}

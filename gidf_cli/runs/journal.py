@@ -4,6 +4,7 @@ import base64
 import json
 import math
 import os
+import re
 import time
 import zlib
 from collections import defaultdict
@@ -14,8 +15,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gidf_cli.base.arrays import Array
+from gidf_cli.models.machine import deserves_another_try
 from gidf_cli.models.model import Result
 
+_WHOLE = re.compile(rb'"crc": \d+}')
 _ALWAYS = 200_000  # entries; after these, work is kept only if it cost more than keeping it does
 _WORTH_SECONDS = 0.001
 _BATCH_SECONDS = 0.02
@@ -62,19 +65,33 @@ class Journal:
         """From before a resume, by place in the run: the inputs or a batch's sketch of them, and the key."""
         self._file: BinaryIO | None = None
         self._synced = 0.0
+        self.lines = self.damaged = 0
+        """Of the file: those that are sound, and those that are whole but fail their checksum."""
+        self.to_retry: set[bytes] = set()
+        """Failures from before a resume that the machine caused. They are listed, but answer no request."""
         if path is not None and path.exists():
             with path.open("rb") as lines:
                 for line in lines:
-                    with suppress(ValueError, KeyError, TypeError, AttributeError):  # torn: that work is done again
-                        entry = json.loads(line)
-                        if entry.pop("crc") == _checksum(entry):
-                            self._take_in(entry)
+                    self._read(line)
         rows = [np.frombuffer(key) for key in self._paid]
         self._sizes = np.abs(rows).max(axis=0) if len({len(row) for row in rows}) == 1 else 0.0
+
+    def _read(self, line: bytes) -> None:
+        """A line that a kill tore is no damage: its work was still in flight."""
+        with suppress(ValueError, KeyError, TypeError, AttributeError):
+            entry = json.loads(line)
+            if entry.pop("crc") == _checksum(entry):
+                self._take_in(entry)
+                self.lines += 1
+                return
+        self.damaged += bool(_WHOLE.search(line[-40:]))
 
     def _take_in(self, entry: dict[str, Any]) -> None:
         key, result = _decode(entry)
         self._known[key] = result
+        self.to_retry.discard(key)
+        if deserves_another_try(entry.get("failure") or entry.get("failures", (0, ""))[1]):
+            self.to_retry.add(key)
         if "inputs" in entry:
             self._paid[key] = entry.get("order", len(self._paid)), entry.get("seconds", math.nan)
             self._earlier[self._paid[key][0]].append((np.frombuffer(key), key))
@@ -82,13 +99,15 @@ class Journal:
             self._earlier[entry["place"]].append((np.array(entry["sketch"]), key))
 
     def recall(self, key: bytes) -> Any:
-        return self._known.get(key, self.reused.get(key))
+        return None if key in self.to_retry else self._known.get(key, self.reused.get(key))
 
     def recall_twin(self, place: int | str, inputs: Array) -> Any:
         """The result that had this place in the run before a resume, if its inputs differ by round-off alone."""
         sizes = np.maximum(np.abs(inputs), self._sizes if isinstance(place, int) else 0.0)
         for earlier, key in self._earlier.get(place, ()):
             if earlier.shape == inputs.shape and (np.abs(earlier - inputs) <= _ROUND_OFF * sizes).all():
+                if key in self.to_retry:
+                    return None
                 if isinstance(place, int):  # the run may ask for this row again, at another place
                     self._known[inputs.tobytes()] = self._known[key]
                 return self._known[key]
@@ -111,9 +130,11 @@ class Journal:
 
     def _keep(self, key: bytes, result: Any, details: dict[str, Any]) -> None:
         self._known[key] = result
+        self.to_retry.discard(key)
         if self._path is not None:
             entry = _encode(key, result) | details
             self._append(self._path, json.dumps(entry | {"crc": _checksum(entry)}).encode() + b"\n")
+            self.lines += 1
 
     def _append(self, path: Path, line: bytes) -> None:
         if self._file is None:

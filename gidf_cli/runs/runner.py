@@ -24,7 +24,8 @@ from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.experiment.experiment import FORMULAS, Experiment
 from gidf_cli.models.model import Result as Outcome
 from gidf_cli.readers.toml import read_toml
-from gidf_cli.runs.checkpoint import CheckpointFile
+from gidf_cli.runs.aftermath import warn_of_early_ends, warn_of_kills, warn_of_losses
+from gidf_cli.runs.checkpoint import JOURNAL_LINES, CheckpointFile
 from gidf_cli.runs.evaluations import Reused, evaluations_table, read_reused
 from gidf_cli.runs.folder import RunFolder, json_ready, require_unused
 from gidf_cli.runs.journal import Journal
@@ -105,26 +106,34 @@ class _Launch:
             )
         if not (evaluations := journal.evaluations()):
             return {}
+        results = [result for _, result, _ in evaluations]
+        warn_of_kills(results, run.remarks)
+        warn_of_early_ends(results, run.remarks)
         with suppress(RunError):  # a formula that does not fit the outputs has stopped the run already
             return {
                 "evaluations": evaluations_table(evaluator.model, evaluations + repeats, list(evaluator.outputs_asked))
             }
         return {"evaluations": evaluations_table(evaluator.model, evaluations + repeats, [])}
 
-    def carry_out(self, folder: RunFolder | None, evaluator: Evaluator | None, outdated: list[str]) -> Result:
-        """However the study ends, its tables so far and then its summary go to the folder."""
+    def carry_out(self, folder: RunFolder | None, evaluator: Evaluator | None, earlier: dict[str, Any]) -> Result:
+        """However the study ends, its tables so far and then its summary go to the folder.
+
+        `earlier` is the summary from before a resume.
+        """
         began, failure, kept = time.monotonic(), None, [Findings()]
         remarks, cap = deepcopy(self.experiment.remarks), self.plan.evaluations if self.plan.is_capped else math.inf
         has_room = self.plan.reserves_trial or not self.plan.is_capped
         check = NoiseCheck(self.experiment, evaluator, remarks, cap, [], has_room) if evaluator else None
-        checkpoints = CheckpointFile(folder.checkpoint) if folder else None
+        journal = evaluator.ledger if evaluator and isinstance(evaluator.ledger, Journal) else Journal()
+        checkpoints = CheckpointFile(folder.checkpoint, lambda: journal.lines) if folder else None
         run = Run(self.experiment, remarks, self.options.progress, checkpoints, kept.append, evaluator, check)
         remarks.add(self.reused.remarks)
         try:
-            if folder:
+            if folder and checkpoints:
+                warn_of_losses(journal, max(earlier.get(JOURNAL_LINES, 0), checkpoints.saved_journal_lines()), remarks)
                 write_text(folder.experiment, self.experiment.toml())
                 folder.write_summary(summary_of(self.heading, run, kept[-1], folder))
-                folder.remove_results(outdated)
+                folder.remove_results(earlier.get("tables", []))
             with threadpool_limits(1):  # a sum split among threads would depend on their number
                 kept.append(self.study.run(run, self.plan))
                 if check:
@@ -141,7 +150,7 @@ class _Launch:
                 self.experiment.inputs, self.experiment.value("validation.confidence")
             )
         summary = summary_of(self.heading, run, kept[-1], folder)
-        summary |= {"repeats": check.spent if check else 0, "tables": list(tables)}
+        summary |= {"repeats": check.spent if check else 0, JOURNAL_LINES: journal.lines, "tables": list(tables)}
         if folder and (verdict := summary.get("verdict")):
             verdict["sentence"] = verdict["sentence"].replace(f"resume {RUN} ", f"resume {quoted(str(folder.path))} ")
         summary |= {"status": "done", "seconds": round(self.heading.seconds + time.monotonic() - began, 3)}
@@ -198,7 +207,7 @@ def _start(
         evaluator = open_evaluator(experiment, pool, folder, options.progress, stack) if pool else None
         if evaluator:
             evaluator.ledger.reused = reused.results
-        return launch.carry_out(folder, evaluator, earlier.get("tables", []))
+        return launch.carry_out(folder, evaluator, earlier)
 
 
 def execute(command: str, study: Study, experiment: Experiment, options: Options) -> Result:
@@ -235,7 +244,7 @@ def resume(path: Path, studies: Mapping[str, Callable[[], Study]], changes: dict
         experiment = _extended(before, load_run(folder, as_it_began(summary, read_toml(folder.experiment)) | changes))
         identity, recorded = experiment.identity([]), summary.get("identity", {})
         unchanged = all(recorded.get(key, value) == value for key, value in identity.items())
-        if summary.get("status") == "done" and not changes and unchanged:
+        if summary.get("status") == "done" and not changes and unchanged and not Journal(folder.journal).to_retry:
             return Result({}, summary, path)
         for draft in path.glob(".*.tmp"):
             draft.unlink()

@@ -195,3 +195,20 @@ def test_of_several_ranks_only_the_first_works(spawn, monkeypatch):
         assert spawn("bootstrap", "e.toml", "--no-plots").wait() == 0
     (table,) = Path("runs").glob("*/bootstrap.csv")
     assert next(csv.DictReader(table.read_text().splitlines()))["value"] == "5.0"
+
+
+@pytest.mark.parametrize(
+    ("script", "keys", "words"),
+    [
+        ('print "t,T"; for (t = 0; t <= (u > 0.3 ? 3 : 10); t++) print t "," t', "column = 'T'", "at the time 3"),
+        ('for (t = 0; t < (u > 0.9 ? 3 : 10); t++) print "T", t', "regex = 'T (\\S+)'", "after 3 value(s)"),
+        ('print "t,T"; for (t = 0; t < 10; t += u + 0.1) print t "," t; print "10,1"', "column = 'T'", ""),
+        ('for (t = 0; t < 3 + 30 * u; t++) print "T", t', "regex = 'T (\\S+)'", ""),
+    ],
+)
+def test_a_history_that_ends_early_is_told_and_one_of_other_steps_is_not(study, script, keys, words):
+    text = HEAD.replace("samples = 6", "samples = 64") + shell(f"awk -v u=$2 'BEGIN {{ {script} }}'")
+    outcome = study("bootstrap", write("e.toml", f"{text}outputs.f.{keys}"))
+    early = [text for text in outcome.summary["warnings"] if "ended early" in text]
+    assert [words in text for text in early] == [True] * bool(words)
+    assert list(outcome.rows("evaluations")[0]) == ["d", "u", "f", "seconds", "failure"]
