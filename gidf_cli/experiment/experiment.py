@@ -169,6 +169,8 @@ class Experiment:
         """Hashes of all that decides what the model gives for given arguments, for `reuse` to compare."""
         data, function = defaults.as_data(self.settings)["model"], getattr(self.model, "function", None)
         ignored = {*_BESIDE_THE_MODEL, *(() if self.model.cost == "formula" else ("formulas", "constants"))}
+        if isinstance(self.model, ProgramModel) and self.model.driver and self.model.driver.constants:
+            ignored.remove("constants")
         found = {"[model]": digest(sorted((key, value) for key, value in data.items() if key not in ignored))}
         if code := getattr(function, "__code__", None):
             found["the function"] = digest(
@@ -297,7 +299,9 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
         and not lacks_columns
         and not _spoilt(removed, "model") & {*KEYS_OF, "constants", "n"}
     ):
-        model = ModelBuilder(settings.model, space, inputs, arguments, folder, faults, remarks).build(function)
+        model = ModelBuilder(
+            settings.model, space, inputs, arguments, folder, faults, remarks, settings.uncertain
+        ).build(function)
     if settings.model is not None and model is not None:
         may_be_focal = bool(inputs.focal or spoilt_inputs or faults.found)
         builder = CriteriaBuilder(model, inputs, settings.model.constants or {}, folder, may_be_focal, remarks)

@@ -1,6 +1,6 @@
 """[model], checked and turned into a model. No code of the user's runs here."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ _OF_PROGRAMS = {
     "delimiters",
     "interface",
     "responses",
+    "dakota",
     "env",
     "ok_status",
     "fail_if",
@@ -73,6 +74,7 @@ class ModelBuilder:
     folder: Path
     faults: Faults
     remarks: Remarks
+    uncertain: Mapping[str, schema.Uncertain]
 
     def build(self, function: Callable[..., Any] | None) -> Model | None:
         """None if the faults leave nothing to go on with."""
@@ -95,7 +97,7 @@ class ModelBuilder:
                 builder = ProgramBuilder(
                     self.spec, self.space, self.inputs, self.arguments, self.folder, self.faults, self.remarks
                 )
-                program = builder.build(self.spec.command)
+                program = builder.build(self.spec.command, self.uncertain)
                 return replace(program, derived=self._derived(program.possible_outputs))
             return self._formulas(
                 {"f": _builtin_formula(self.spec)} if self.spec.function else self.spec.formulas or {}

@@ -1,11 +1,12 @@
 """[model] with a command, checked and turned into a program model. The program does not run here."""
 
+import glob
 import itertools
 import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePath
@@ -20,10 +21,12 @@ from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.system import is_script_for_shell
 from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
-from gidf_cli.experiment.files import MOST_SEARCHED, existing
+from gidf_cli.experiment.dakota import dakota_driver
+from gidf_cli.experiment.files import MOST_SEARCHED, existing, words_in
 from gidf_cli.experiment.reached import with_reached
 from gidf_cli.experiment.variables import check_name, components
 from gidf_cli.models.arguments import Arguments
+from gidf_cli.models.dakota import Driver
 from gidf_cli.models.derived import Derived
 from gidf_cli.models.program import ProgramModel
 from gidf_cli.models.readout import Readout
@@ -165,7 +168,12 @@ class ProgramBuilder:
 
     def _copies(self) -> list[tuple[Path, str]]:
         """Each goes to its relative path. It is also found under its bare name, if no other copy has that name."""
-        paths = [Path(os.path.normpath(path)) for path in existing(self.folder, "copy", self.spec.copy_, self.faults)]
+        written = self.spec.copy_ or []
+        patterns = [
+            own for own in written if re.search(r"[*?\[]", own) and not os.path.exists(locate(self.folder, own))
+        ]
+        plain = existing(self.folder, "copy", [own for own in written if own not in patterns], self.faults)
+        paths = [Path(os.path.normpath(path)) for path in plain]
         found = [(path, str(path.relative_to(self.folder))) for path in paths if path.is_relative_to(self.folder)]
         taken = {PurePath(place).parts[0] for _, place in found if place != "."}
         for path in dict.fromkeys(paths):
@@ -178,6 +186,10 @@ class ProgramBuilder:
                         f'[model] copy: two of these would both be "{path.name}" in an attempt. Rename one.'
                     )
                 found.append((path, path.name))
+        for path, place in (match for pattern in patterns for match in self._matches(pattern)):
+            if any(place == other and path != source for source, other in found):
+                self.faults.add(f'[model] copy: two of these would both be "{place}" in an attempt. Rename one.')
+            found.append((path, place))
         return found
 
     def _readout(self, name: str, output: schema.Output, copies: list[tuple[Path, str]]) -> Readout:
@@ -203,6 +215,28 @@ class ProgramBuilder:
                 check_name(name)
         return responses
 
+    def _driver(self, uncertain: Mapping[str, schema.Uncertain], sources: list[Path]) -> Driver | None:
+        with self.faults.at("[model.dakota]"):
+            if not self.spec.interface:
+                if self.spec.dakota is not None:
+                    raise InputError('this table goes with interface = "dakota". Add that to [model].')
+                return None
+            words = words_in(self.spec.command or [], sources)
+            driver = dakota_driver(self.spec, uncertain, self.arguments, self._trials[0], words, self.remarks)
+            for name in driver.files:
+                _check_inside(name)
+            if PurePath(driver.files[0]) == PurePath(driver.files[1]):
+                raise InputError("parameters_file and results_file are one file. Rename one.")
+            return driver
+        return None
+
+    def _matches(self, pattern: str) -> list[tuple[Path, str]]:
+        """What a pattern in `copy` matches goes under its bare name, as with Dakota's link_files."""
+        names = sorted(glob.glob(pattern.replace("\\", "/"), root_dir=self.folder))
+        if not names:
+            self.faults.add(f"[model] copy: nothing matches {pattern}. Paths are relative to {self.folder}.")
+        return [(Path(os.path.normpath(self.folder / name)), PurePath(name).name) for name in names]
+
     def _environment(self) -> tuple[tuple[str, Template], ...]:
         found = []
         for name, text in (self.spec.env or {}).items():
@@ -221,7 +255,7 @@ class ProgramBuilder:
             with self.faults.at("[model] wait_for"):
                 _check_inside(self.spec.wait_for)
 
-    def build(self, command: list[str]) -> ProgramModel:
+    def build(self, command: list[str], uncertain: Mapping[str, schema.Uncertain]) -> ProgramModel:
         spec, executable, words, templates = self.spec, command[0], [], []
         with self.faults.at("[model] command"):
             executable = self._executable(command[0])
@@ -245,6 +279,7 @@ class ProgramBuilder:
             if os.path.isabs(word) and os.path.isfile(word)
         ]
         self._check_signs()
+        sources = with_reached(sources, self.folder)
         return ProgramModel(
             self.space.layout,
             self.inputs.layout,
@@ -257,6 +292,7 @@ class ProgramBuilder:
             copies=tuple(copies),
             readouts=tuple(self._readout(name, output, copies) for name, output in (spec.outputs or {}).items()),
             responses=self._responses(),
+            driver=self._driver(uncertain, sources),
             environment=self._environment(),
             cpus=spec.cpus,
             ok_status=tuple(spec.ok_status or [0]),
@@ -265,7 +301,7 @@ class ProgramBuilder:
             keep=spec.keep or "failed",
             timeout=spec.timeout,
             retries=spec.retries or 0,
-            sources=tuple(with_reached(sources, self.folder)),
+            sources=tuple(sources),
         )
 
 

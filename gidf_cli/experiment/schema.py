@@ -28,6 +28,20 @@ class Complaint(Section):
     regex: str
 
 
+class Dakota(Section):
+    """The keywords of Dakota's interface block that a driver can depend on."""
+
+    order: Annotated[Literal["file", "dakota"], t.AnyCase] | None = None
+    """Of the variables: as this file has them, or sorted by kind and by law as Dakota does."""
+    constants: bool | None = None
+    """Whether [model.constants] follow them, as state variables."""
+    aprepro: bool | None = None
+    file_tag: bool | None = None
+    parameters_file: str | None = None
+    results_file: str | None = None
+    analysis_components: Annotated[list[str], t.Listed] | None = None
+
+
 class Model(Section):
     """One of function, formulas, python and command."""
 
@@ -54,6 +68,7 @@ class Model(Section):
     """The command is a Dakota analysis driver."""
     responses: Annotated[list[str], Field(min_length=1), t.Listed] | None = None
     """The names of a Dakota driver's results, in order."""
+    dakota: Dakota | None = None
     cpus: t.Size | None = None
     """Each evaluation's share of the machine."""
     env: dict[str, t.Text] | None = None

@@ -51,6 +51,11 @@ def _printed(folder: Path) -> str:
     return text or "\nIt printed nothing."
 
 
+def _eval_id(row: Array) -> int:
+    """Drivers name scratch files by it, and it must not hang on the order of the evaluations."""
+    return zlib.crc32(row.tobytes()) // 2 + 1
+
+
 def _shown(name: str, text: str, template: str) -> str:
     """A short file whole, and of a long one the lines that were filled."""
     lines = list(enumerate(text.splitlines(), 1))
@@ -72,6 +77,7 @@ class ProgramModel(Model):
     readouts: tuple[Readout, ...]
     responses: tuple[str, ...]
     """Of a Dakota driver. Empty for any other program."""
+    driver: dakota.Driver | None
     environment: tuple[tuple[str, Template], ...]
     cpus: int | None
     ok_status: tuple[int, ...]
@@ -104,35 +110,28 @@ class ProgramModel(Model):
     def files(self) -> list[Path]:
         return list(self.sources)
 
-    def _dakota_parameters(self, values: dict[str, Any], row: Array) -> str:
-        """In Dakota's order: the design before the inputs, and in each reals, then integers, then words."""
-        flat, ordered = with_components(values), list[str]()
-        for layout in (self.arguments.made, self.arguments.given):
-            ordered += sorted(layout.columns, key=lambda name: [float, int, str].index(type(flat[name])))
-        continuous = [name for name in ordered if isinstance(flat[name], float)]
-        number = (
-            zlib.crc32(row.tobytes()) // 2 + 1
-        )  # drivers name scratch files by it, and it must not hang on the order
-        return dakota.parameters_file({name: flat[name] for name in ordered}, continuous, self.responses, number)
-
     def _input_files(self, row: Array) -> dict[str, str]:
         values = self.arguments.layout.values(row)
         files = {
             name: template.filled(with_components(values) | {"here": self.here}) for name, template in self.templates
         }
-        if self.responses:
-            return files | {dakota.PARAMETERS: self._dakota_parameters(values, row)}
+        if self.driver:
+            number = _eval_id(row)
+            return files | {self.driver.file_names(number)[0]: self.driver.parameters(with_components(values), number)}
         return files or {"inputs.json": json.dumps(values)}
 
-    def _environment(self, values: dict[str, Any]) -> dict[str, str]:
+    def _environment(self, values: dict[str, Any], driver_files: tuple[str, ...]) -> dict[str, str]:
         """A solver must not take itself for one of the ranks that gidf was started as."""
         own = {
             name: value for name, value in os.environ.items() if not name.startswith(_OF_A_RANK) and name != "OLDPWD"
         }
+        if driver_files:  # Dakota puts these two folders first, where they would hide a program that is found now
+            own["PATH"] = os.pathsep.join([own.get("PATH", os.defpath), ".", self.here])
+            own |= dict(zip(("DAKOTA_PARAMETERS_FILE", "DAKOTA_RESULTS_FILE"), driver_files))
         threads = dict.fromkeys(limits.THREAD_VARIABLES, str(self.cpus)) if self.cpus else {}
         return _UNBOUND | own | threads | {name: template.filled(values) for name, template in self.environment}
 
-    def _lay_out(self, folder: Path, files: dict[str, str], readouts: list[Readout]) -> None:
+    def _lay_out(self, folder: Path, files: dict[str, str], readouts: list[Readout], stale: tuple[str, ...]) -> None:
         for source, place in self.copies:
             for path in files_under(source, folders=True):
                 target = folder / place / path.relative_to(source)
@@ -140,7 +139,7 @@ class ProgramModel(Model):
                 if not path.is_dir():
                     shutil.copy(path, target)
         results = [*(readout.file for readout in readouts), *(file for file, _ in self.complaints), self.wait_for]
-        for name in filter(None, [*results, dakota.RESULTS if self.responses else None, *files]):
+        for name in filter(None, [*results, *stale, *files]):
             (folder / name).unlink(missing_ok=True)  # a copied folder may hold an old result
         for name, text in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -157,22 +156,24 @@ class ProgramModel(Model):
             files, command = self._input_files(row), [word.filled(values) for word in self.command]
         except InputError as error:  # the template's fault, and not the design's
             raise RunError(f"[model] templates: {error} This was at\n{self.arguments.where(row)}") from None
-        command += [dakota.PARAMETERS, dakota.RESULTS] if self.responses else []
+        driver_files = self.driver.file_names(_eval_id(row)) if self.driver else ()
+        command += driver_files
         is_declared = self.possible_outputs is not None
         readouts = (
             list(self.readouts)
             if is_declared
             else [Readout(name, "outputs.json", None, name, None, None) for name in names]
         )
-        self._lay_out(folder, files, readouts)
-        left_idle = run_program(command, folder, self._environment(values), self.timeout, self.ok_status, self.wait_for)
+        self._lay_out(folder, files, readouts, driver_files)
+        environment = self._environment(values, driver_files)
+        left_idle = run_program(command, folder, environment, self.timeout, self.ok_status, self.wait_for)
         self._hear_complaints(folder)
         offered = {} if is_declared else json_values(folder, "outputs.json")
         self.refuse_clashes(offered, row[None])
         found: dict[str, Any] = (
-            dakota.read_results(folder, self.responses) if self.responses else numeric_outputs(offered)
+            dakota.read_results(folder, driver_files[1], self.responses) if driver_files else numeric_outputs(offered)
         )
-        places = dict.fromkeys(self.responses, dakota.RESULTS)
+        places = {name: file for name in self.responses for file in driver_files[1:]}
         for readout in readouts:
             try:
                 own, places[readout.name] = readout.read(folder)
