@@ -3,6 +3,8 @@
 dask-jobqueue writes the scripts and knows the commands. It does not look at a job again once it is submitted.
 """
 
+import math
+import re
 import shlex
 import signal
 import subprocess
@@ -35,6 +37,19 @@ _STATUS = {  # the command, what it prints for a job that has ended, and its com
     "sge": ("qstat -j", set(), ("do not exist",)),
     "lsf": ("bjobs -noheader -o stat", {"DONE", "EXIT"}, ("is not found",)),
 }
+_NEVER_STARTS = {  # in the status of a job in SGE's state Eqw, and of one that PBS holds
+    "sge": re.compile(r"(?m)^error reason.*"),
+    "pbs": re.compile(r"(?m)^.*\sH\s+\S+\s*$"),
+}
+_SHARED_MEMORY = ("smp", "shared", "sharedmem", "threaded", "threads", "openmp", "omp")
+"""What sites call the parallel environment that gives a job several slots of one node. SGE has no name of its own."""
+
+
+def _ask(command: list[str]) -> "subprocess.CompletedProcess[str] | None":
+    try:
+        return subprocess.run(command, capture_output=True, text=True, timeout=_COMMAND_SECONDS)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
 
 
 def _import_jobqueue() -> Any:
@@ -60,6 +75,36 @@ def wall_seconds(kind: str, walltime: object) -> float | None:
     text = str(walltime or "")
     in_minutes = (kind == "slurm" and text.isdecimal()) or (kind == "lsf" and text.count(":") < 2)
     return (seconds_in(text) or 0) * (60 if in_minutes else 1) or None
+
+
+def _sge_directives(options: dict[str, Any]) -> list[str]:
+    """The user's, after the shell, the slots and the memory, which dask-jobqueue leaves out. Memory is for a slot."""
+    from dask.utils import parse_bytes
+
+    own = list(_setting(options, "sge", "job_extra_directives") or _setting(options, "sge", "job_extra") or [])
+    said = " ".join([*own, _setting(options, "sge", "resource_spec") or ""])
+    cores, memory = (_setting(options, "sge", key) for key in ("cores", "memory"))
+    added = ["-S /bin/bash"] * ("-S" not in said.split() and "bash" in _setting(options, "sge", "shebang"))
+    if isinstance(cores, int) and cores > 1 and "-pe" not in said.split():
+        told = _ask(["qconf", "-spl"])
+        offered = told.stdout.split() if told and not told.returncode else _SHARED_MEMORY
+        if not (names := [name for name in _SHARED_MEMORY if name in offered]):
+            raise InputError(
+                f"[execution.jobqueue] cores: name the parallel environment for {cores} slots of one node, as in "
+                f'job_extra_directives = ["-pe NAME {cores}"]. This site has: {", ".join(offered)}.'
+            )
+        added.append(f"-pe {names[0]} {cores}")
+    if memory and isinstance(cores, int) and cores > 0 and "mem" not in said.replace("sharedmem", ""):
+        added.append(f"-l mem_free={math.ceil(parse_bytes(memory) / cores / 2**20)}M")
+    return added + own
+
+
+def _for_the_scheduler(kind: str, options: dict[str, Any]) -> dict[str, Any]:
+    if kind == "sge":
+        return options | {"job_extra_directives": _sge_directives(options)}
+    if kind == "lsf" and (seconds := wall_seconds(kind, _setting(options, kind, "walltime"))):
+        return options | {"walltime": "{}:{:02}".format(*divmod(math.ceil(seconds / 60), 60))}
+    return options
 
 
 def jobqueue_cluster(settings: dict[str, Any], folder: str, cpus: int = 1) -> Any:
@@ -91,7 +136,7 @@ def jobqueue_cluster(settings: dict[str, Any], folder: str, cpus: int = 1) -> An
     config: dict[str, Any] = {"distributed.scheduler.http.routes": []} if is_quiet else {}
     try:
         with dask.config.set(config):
-            return getattr(jobqueue, JOBQUEUES[kind])(scheduler_options=scheduler, **options)
+            return getattr(jobqueue, JOBQUEUES[kind])(scheduler_options=scheduler, **_for_the_scheduler(kind, options))
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"[execution.jobqueue]: dask-jobqueue refuses these settings: {error}") from None
 
@@ -102,6 +147,8 @@ class _Batch:
     log: Path
     seen: float | None = None
     """When it last had a worker."""
+    hindrance: str = ""
+    """What the batch scheduler said of it, if it would never start."""
 
 
 class Jobs:
@@ -137,7 +184,10 @@ class Jobs:
             _setting(options, self.kind, "job_script_prologue") or _setting(options, self.kind, "env_extra") or []
         )
         options["python"] = _setting(options, self.kind, "python") or shlex.quote(sys.executable)
-        return self.cluster.job_cls(self.cluster.scheduler_address, name=name, **options)
+        job = self.cluster.job_cls(self.cluster.scheduler_address, name=name, **options)
+        if getattr(job, "use_stdin", False):  # dask-jobqueue's own redirection throws bsub's complaint away
+            job.use_stdin, job.submit_command = False, shlex.join(["sh", "-c", f'{job.submit_command} < "$0"'])
+        return job
 
     def _submit(self) -> None:
         self._submitted += 1
@@ -153,13 +203,14 @@ class Jobs:
             raise RunError(f"The cluster could not be reached or started: {error}") from None
         self._pause = _STATUS_SECONDS[0]
 
-    def _has_ended(self, job_id: str) -> bool:
-        """False if the batch scheduler cannot say."""
+    def _is_lost(self, batch: _Batch) -> bool:
+        """Whether a job has ended or will never start. False if the batch scheduler cannot say."""
         command, endings, complaints = _STATUS[self.kind]
-        try:
-            told = subprocess.run([*command.split(), job_id], capture_output=True, text=True, timeout=_COMMAND_SECONDS)
-        except (OSError, subprocess.TimeoutExpired):
+        if (told := _ask([*command.split(), batch.job.job_id])) is None:
             return False
+        if self.kind in _NEVER_STARTS and (stuck := _NEVER_STARTS[self.kind].search(told.stdout)):
+            batch.hindrance = " ".join(stuck[0].split())
+            return True
         is_forgotten = any(words in (told.stdout + told.stderr).lower() for words in complaints)
         return (
             is_forgotten
@@ -179,6 +230,8 @@ class Jobs:
             log = (
                 "Its log ends:" + "".join(f"\n  | {line}" for line in lines)
                 if lines
+                else f"It was held or in error: {batch.hindrance}"
+                if batch.hindrance
                 else f"It left no log in {self.folder}. Do the nodes share that folder?"
             )
             raise RunError(
@@ -198,7 +251,7 @@ class Jobs:
                 batch.seen = now
             elif batch.seen is not None and now - batch.seen > _GRACE_SECONDS:
                 self._cancel(name)
-            elif batch.seen is None and is_due and self._has_ended(batch.job.job_id):
+            elif batch.seen is None and is_due and self._is_lost(batch):
                 self._bury(name)
         while len(self._batches) < self.count:
             self._submit()

@@ -99,13 +99,12 @@ def test_job_scripts_have_tls_quoted_paths_and_the_sites_arguments(kind, mark):
 @pytest.fixture
 def batch_system(monkeypatch):
     """A stand-in for Slurm that runs each job at once, from another folder."""
-    for name, text in {
-        "sbatch": 'cp "$1" "$0.job$$"; cd /; setsid bash "$0.job$$" > /dev/null 2>&1 & echo $!',
-        "scancel": 'kill -9 "-$1" 2> /dev/null; true',
-        "squeue": 'for id; do :; done; grep -qs "State:.[^Z]" "/proc/$id/status" && echo RUNNING; true',
-    }.items():
-        write(f"bin/{name}", f"#!/bin/sh\n{text}\n").chmod(0o755)
-    monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
+    stand_ins(
+        monkeypatch,
+        sbatch='cp "$1" "$0.job$$"; cd /; setsid bash "$0.job$$" > /dev/null 2>&1 & echo $!',
+        scancel='kill -9 "-$1" 2> /dev/null; true',
+        squeue='for id; do :; done; grep -qs "State:.[^Z]" "/proc/$id/status" && echo RUNNING; true',
+    )
     return '\n[execution.jobqueue]\nkind = "slurm"\ncores = 1\nmemory = "1GB"\nscheduler_options.host = "127.0.0.1"\n'
 
 
@@ -116,6 +115,46 @@ def test_jobs_that_die_at_the_start_stop_the_run_with_their_log(study, batch_sys
     )
     assert "| no such module" in study("optimize", "e.toml", status=1).err
     assert not list(Path().glob(".gidf-*"))
+
+
+def stand_ins(monkeypatch, **scripts):
+    for name, text in scripts.items():
+        write(f"bin/{name}", f"#!/bin/sh\n{text}\n").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
+
+
+@pytest.mark.parametrize(
+    ("settings", "lines", "absent"),
+    [
+        ({"kind": "sge"}, ["#$ -S /bin/bash", "#$ -pe threaded 4", "#$ -l mem_free=512M"], "smp"),
+        ({"kind": "sge", "job_extra_directives": ["-pe own 4", "-l h_vmem=1G"]}, ["#$ -pe own 4"], "mem_free"),
+        ({"kind": "lsf", "walltime": "04:00:30"}, ["#BSUB -W 4:01"], "04:00"),
+    ],
+)
+def test_directives_are_those_that_the_scheduler_takes(monkeypatch, settings, lines, absent):
+    stand_ins(monkeypatch, qconf="echo mpi; echo threaded")
+    settings = settings | {"jobs": 1, "cores": 4, "memory": "2GiB", "scheduler_options": {"host": "127.0.0.1"}}
+    with closing(Jobs(settings, Path.cwd(), 1)) as jobs:
+        header = jobs.new_job("gidf1").job_header
+    assert set(lines) <= set(header.splitlines())
+    assert absent not in header
+
+
+@pytest.mark.parametrize(
+    ("kind", "scripts", "words"),
+    [
+        ("sge", {"qstat": "echo 'error reason    1:  cannot chdir'"}, "error reason 1: cannot chdir"),
+        ("pbs", {"qstat": "echo '17.head  gidf1  user  0 H workq'"}, "0 H workq"),
+        ("lsf", {"bsub": "grep -q BSUB && echo 'No such queue' >&2; exit 255"}, "No such queue"),
+    ],
+)
+def test_a_job_that_would_never_start_stops_the_run_with_the_cause(study, monkeypatch, kind, scripts, words):
+    monkeypatch.setattr("gidf_cli.execution.jobs._STATUS_SECONDS", (0.1, 0.1))
+    stand_ins(monkeypatch, qsub="echo 17", qdel="true", **scripts)
+    queue = (
+        f'\n[execution.jobqueue]\nkind = "{kind}"\ncores = 1\nmemory = "1GB"\nscheduler_options.host = "127.0.0.1"\n'
+    )
+    assert words in study("optimize", write("e.toml", SMALL + 'formulas.f = "u"' + queue), status=1).err
 
 
 def test_a_model_may_start_processes_and_one_that_crashes_has_failed(study, workers):
