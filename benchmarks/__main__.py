@@ -10,6 +10,8 @@ GROUPS = (
     "speed",
     "statistics",
     "simulators",
+    "drivers",
+    "tables",
     "paper",
     "coverage",
     "laws",

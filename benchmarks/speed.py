@@ -57,12 +57,10 @@ def optimize(path, *changes):
 
 
 @contextmanager
-def first_release():
-    """The command of format 1, from git's history."""
+def release(commit):
+    """The command of an earlier release, from git's history."""
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(
-            f"git archive {FIRST_RELEASE} gidf_cli | tar x -C {folder}", shell=True, check=True, cwd=CONFIGS.parent
-        )
+        subprocess.run(f"git archive {commit} gidf_cli | tar x -C {folder}", shell=True, check=True, cwd=CONFIGS.parent)
         for package in (folder, Path(gidf_cli.__file__).parent):  # as an installation does
             compileall.compile_dir(package, quiet=1)
         command = ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "gidf_cli"]
@@ -80,7 +78,7 @@ def almost_no_work(command, *words):
 
 def against_the_first_release():
     optimize(PAPER, "optimizer.generations=30")
-    with first_release() as old, tempfile.TemporaryDirectory() as folder:
+    with release(FIRST_RELEASE) as old, tempfile.TemporaryDirectory() as folder:
         turns = [process(*own, "optimize", PAPER, "--out", f"{folder}/{i}") for i, own in enumerate([[GIDF], old] * 3)]
         (ours, megabytes), (theirs, _) = min(turns[::2]), min(turns[1::2])
         tables = [api.open_run(f"{folder}/{i}").tables for i in range(2)]
@@ -107,7 +105,7 @@ def against_the_first_release():
 
 
 def starter():
-    with first_release() as old:
+    with release(FIRST_RELEASE) as old:
         ours, theirs = (process(*command, "optimize", CONFIGS / "starter.toml")[0] for command in ([GIDF], old))
     report("the starter", f"{theirs / ours:.1f}x ({ours:.1f} s, {theirs:.0f} s)", ">= 8x", theirs >= 8 * ours)
 
