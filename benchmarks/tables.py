@@ -62,4 +62,4 @@ def logger():
 
 
 def main():
-    run_parts(catalogue, logger)
+    run_parts(logger, catalogue)  # a child's peak memory is at least that of this process when it starts

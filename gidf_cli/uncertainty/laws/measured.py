@@ -1,6 +1,7 @@
 """Laws of listed values: measurements, or the few values that an input can take, each with its weight."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -40,13 +41,20 @@ def _in_order(values: Array, weights: Array | None) -> Law:
             values.max(),
             discrete=True,
         )
-    values, shares = values[weights > 0], weights[weights > 0] / weights.max()
-    from_first, from_last = (np.cumsum(own)[:-1] / shares.sum() for own in (shares, shares[::-1]))
+    if not weights.all():
+        values, weights = values[weights > 0], weights[weights > 0]
+
+    @cache
+    def edges(step: int) -> Array:
+        """From the first row or from the last. A long table's law may never be asked for either."""
+        shares = weights / weights.max()
+        return np.cumsum(shares[::step])[:-1] / float(shares.sum())
+
     return Law(
-        lambda unit: values[np.searchsorted(from_first, unit, side="right")],
+        lambda unit: values[np.searchsorted(edges(1), unit, side="right")],
         values.min(),
         values.max(),
-        lambda tail: values[::-1][np.searchsorted(from_last, tail)],
+        lambda tail: values[::-1][np.searchsorted(edges(-1), tail)],
         discrete=True,
     )
 
@@ -66,10 +74,11 @@ def check_weights(values: Array, weights: Array | None) -> None:
 
 def listed_values(values: Array, weights: Array | None = None) -> Law:
     check_weights(values, weights)
-    order, (distinct, which) = np.argsort(values, kind="stable"), np.unique(values, return_inverse=True)
-    law = _in_order(values[order], None if weights is None else weights[order])
-    totals = np.bincount(which, None if weights is None else weights / weights.max())
-    return replace(law, unburied=_unburied(distinct, totals))
+    order = np.argsort(values, kind="stable")
+    values, weights = values[order], None if weights is None else weights[order]
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    totals = np.add.reduceat(np.ones(len(values)) if weights is None else weights / weights.max(), starts)
+    return replace(_in_order(values, weights), unburied=_unburied(values[starts], totals))
 
 
 def measured(values: Array, weights: Array | None = None) -> Law:
@@ -83,9 +92,10 @@ def measured(values: Array, weights: Array | None = None) -> Law:
 def paired(columns: list[Array], weights: Array | None) -> list[Law]:
     """Laws that give the same row for the same probability. The rows are in the order of the first column."""
     order, laws = np.lexsort(columns[::-1]), []
+    by_rows = None if weights is None else weights[order]
     for column in columns:
         own = measured(column, weights)
-        by_row = _in_order(column[order], None if weights is None else weights[order])
-        unburied = None if weights is None else _unburied(column[order], weights[order])
+        by_row = _in_order(column[order], by_rows)
+        unburied = None if by_rows is None else _unburied(column[order], by_rows)
         laws.append(replace(own, quantile=by_row.quantile, upper=by_row.upper, marginal=own, unburied=unburied))
     return laws
