@@ -45,7 +45,7 @@ class Law:
     observations: float = math.inf
     """The effective count of the measurements that it rests on."""
     unburied: "Law | None" = None
-    """The same law in another order, if it has rare values between common ones: those come last, in the upper tail."""
+    """The same law in another order, if it has rare values between common ones: those lie in its tails."""
 
     def from_normal(self, deviates: Array) -> Array:
         """F^-1(Phi(z)), accurate in both tails."""

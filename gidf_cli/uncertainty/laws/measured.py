@@ -9,26 +9,34 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError
 from gidf_cli.uncertainty.law import Law
 
-_RARE = 0.01
-"""Of the heaviest weight, and of all the mass. A plain sample of a few hundred points finds what is more common."""
+_RARE = (0.1, 0.01)
+"""Of the heaviest weight, and of all the mass: in a short list, where two such values together are as hard to meet by
+chance as one of a long list; and in a long list, whose counts rise and fall by chance."""
+_SHORT = 16  # values
 _BURIED = 10  # times its own mass lies on each side of a stretch of rare values that no tail leads to
+
+
+def _moved_up(order: Array, shares: Array, is_moved: Array) -> Array:
+    """Each such value goes where the mass after it is about its own."""
+    after = np.cumsum(np.where(is_moved, 0, shares)[order[::-1]])[::-1]
+    return order[np.argsort(-np.where(is_moved[order], shares[order], after), kind="stable")]
 
 
 def _unburied(values: Array, weights: Array) -> Law | None:
     """A tail's estimator moves outward, and would step over a thin slice of the unit interval.
 
-    Each buried value goes where the mass beyond it is about its own. The order changes no probability.
+    Each buried value goes to the nearer tail. The order changes no probability.
     """
     values, shares = values[weights > 0], weights[weights > 0] / weights.max()
-    is_rare = shares < _RARE
+    is_rare = shares < (rare := _RARE[len(values) > _SHORT])
     stretch, shares = np.cumsum(np.diff(is_rare, prepend=False)), shares / shares.sum()
     masses = np.bincount(stretch, shares)
-    beside = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1]) - masses
-    is_buried = is_rare & ((masses < _RARE) & (_BURIED * masses < beside))[stretch]
+    below, above = np.cumsum(masses) - masses, np.cumsum(masses[::-1])[::-1] - masses
+    is_buried = is_rare & ((masses < rare) & (_BURIED * masses < np.minimum(below, above)))[stretch]
     if not is_buried.any():
         return None
-    beyond = np.cumsum(np.where(is_buried, 0, shares)[::-1])[::-1]
-    order = np.argsort(-np.where(is_buried, shares, beyond), kind="stable")
+    order = _moved_up(np.arange(len(values)), shares, is_buried & (above <= below)[stretch])
+    order = _moved_up(order[::-1], shares, is_buried & (above > below)[stretch])[::-1]
     return _in_order(values[order], shares[order])
 
 
