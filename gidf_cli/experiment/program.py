@@ -23,7 +23,7 @@ from gidf_cli.base.text import listed
 from gidf_cli.experiment import schema
 from gidf_cli.experiment.dakota import dakota_driver
 from gidf_cli.experiment.files import MOST_SEARCHED, existing, words_in
-from gidf_cli.experiment.reached import with_reached
+from gidf_cli.experiment.reached import run_as_module, with_reached
 from gidf_cli.experiment.variables import check_name, components
 from gidf_cli.models.arguments import Arguments
 from gidf_cli.models.dakota import Driver
@@ -279,7 +279,8 @@ class ProgramBuilder:
             if os.path.isabs(word) and os.path.isfile(word)
         ]
         self._check_signs()
-        sources = with_reached(sources, self.folder)
+        search = self._with_here((spec.env or {}).get("PYTHONPATH", ""))
+        sources = with_reached(sources + run_as_module(command, self.folder, search), self.folder)
         return ProgramModel(
             self.space.layout,
             self.inputs.layout,

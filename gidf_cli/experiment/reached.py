@@ -4,6 +4,7 @@ Nothing is run. Data files are not followed, since a script also names the files
 """
 
 import ast
+import itertools
 import os
 import re
 import warnings
@@ -15,11 +16,16 @@ from gidf_cli.base.files import files_under
 from gidf_cli.experiment.files import MOST_SEARCHED
 
 _SCRIPT = re.compile(r"(?i)(?<![\w./\\-])[\w./\\-]{0,200}\w\.(?:py|sh|bash|awk|pl|rb|tcl|lua|r|jl|m|js|bat|cmd|ps1)\b")
+_MODULE = re.compile(r"\w+(\.\w+)*")
 _LONGEST_PATH = 200  # characters of a string that may name a folder
 
 
 def _is_file(path: Path) -> bool:
     return os.path.isfile(path)  # unlike Path.is_file, it takes a name that is too long for a missing file
+
+
+def _folders(search: str) -> list[Path]:
+    return [Path(entry) for entry in search.split(os.pathsep) if entry]
 
 
 def _modules(root: Path, name: str) -> Iterator[Path]:
@@ -56,12 +62,19 @@ def _led_to(path: Path, folder: Path) -> Iterator[Path]:
         return
     roots = list(dict.fromkeys([path.parent, folder]))
     if path.suffix == ".py" or b"python" in source.partition(b"\n")[0]:
-        on_path = [Path(entry) for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
-        yield from _imported(path, source, [*roots, *on_path])
+        yield from _imported(path, source, [*roots, *_folders(os.environ.get("PYTHONPATH", ""))])
     for word in dict.fromkeys(_SCRIPT.findall(source.decode(errors="replace"))):
         name = word.replace("\\", "/").lstrip("/")  # what stood before it was a variable, such as $HERE
         tails = (name, name.partition("/")[2])
         yield from (root / tail for root in roots for tail in tails if tail and _is_file(root / tail))
+
+
+def run_as_module(command: Sequence[str], folder: Path, search: str) -> list[Path]:
+    """The user's files that `python -m NAME` would run. `search` is the command's own PYTHONPATH."""
+    names = [
+        f"{name}.__main__" for flag, name in itertools.pairwise(command) if flag == "-m" and _MODULE.fullmatch(name)
+    ]
+    return [file for root in (folder, *_folders(search)) for name in names for file in _modules(root, name)]
 
 
 def with_reached(files: Sequence[Path], folder: Path) -> list[Path]:

@@ -113,7 +113,11 @@ class PythonModel(Model):
 
     def death_of_worker(self, how: str) -> str:
         if self.timeout is not None and how == _ENDED_BY_WATCHDOG:
-            return f"{self.name} ran past the timeout of {self.timeout:g} s, or ended its worker with status 1,"
+            limit = (
+                f"{self.timeout:g} s"
+                + f" (for up to {self.batch_rows:,} rows: raise it if they need more)" * self.vectorized
+            )
+            return f"{self.name} ran past the timeout of {limit}, or ended its worker with status 1,"
         return super().death_of_worker(how)
 
     def _function(self) -> Callable[..., Any]:

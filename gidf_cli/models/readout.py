@@ -26,7 +26,7 @@ _STAND_INS = ("1.0E+00", "1.0e+00", "1.0D+00", "1.0", "1")
 ESCAPES = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|[()][0-9A-B])")
 _CONTEXT = 2000  # characters on each side that a regex may need
 _VERDICT = re.compile(r"(?i)^(i?err(no|or)?|ok|rc|info)$|status|converge|success|fail|code|flag")
-_TIME = re.compile(r"(?i)(t|time|zeit|temps|tiempo)(?![a-z0-9])")
+_TIME = re.compile(r"(t|(?i:time|zeit|temps|tiempo))( *[(\[/].*|_m?s)?$")  # T is a temperature
 END_TIME, LENGTH = "(end time) ", "(length) "
 """Before an output's name, the keys under which a result holds how far that output's history went."""
 
@@ -221,8 +221,8 @@ class Readout:
         if len(sheet.rows) > 1 and len(sheet.rows[-1]) < len(sheet.rows[-2]) and not text.endswith("\n"):
             raise Unreadable("the last row is cut short")
         place = f"line {sheet.lines[-1]}: {text.split(chr(10))[sheet.lines[-1] - 1].strip()[:200]}"
-        has_clock = index > 0 and bool(sheet.header) and _TIME.match(sheet.header[0]) and sheet.header[0] != "T"
-        if has_clock and (time := read_number(sheet.cells(0)[-1])) is not None:
+        clocks = [i for i, name in enumerate(sheet.header) if i != index and _TIME.match(name)]
+        if clocks and (time := read_number(sheet.cells(clocks[0])[-1])) is not None:
             return Reading(numbers[rows].tolist(), place, (END_TIME, time))
         return Reading(numbers[rows].tolist(), place, None if self.is_vector else (LENGTH, float(len(numbers))))
 

@@ -117,6 +117,10 @@ class Journal:
         in_order = sorted(self._paid, key=lambda key: (self._paid[key][0], key))
         return [(key, self._known[key], self._paid[key][1]) for key in in_order]
 
+    @property
+    def has_failures(self) -> bool:
+        return any(isinstance(result, str) for own in (self._known, self.reused) for result in own.values())
+
     def record(self, key: bytes, result: Result, seconds: float, order: int) -> None:
         if len(self._known) > _ALWAYS and seconds < _WORTH_SECONDS:
             self.unkept += 1

@@ -22,6 +22,7 @@ from gidf_cli.base.results import Findings
 from gidf_cli.base.system import quoted
 from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.experiment.experiment import FORMULAS, Experiment
+from gidf_cli.models.model import Failures
 from gidf_cli.models.model import Result as Outcome
 from gidf_cli.readers.toml import read_toml
 from gidf_cli.runs.aftermath import warn_of_early_ends, warn_of_kills, warn_of_losses
@@ -125,6 +126,7 @@ class _Launch:
         has_room = self.plan.reserves_trial or not self.plan.is_capped
         check = NoiseCheck(self.experiment, evaluator, remarks, cap, [], has_room) if evaluator else None
         journal = evaluator.ledger if evaluator and isinstance(evaluator.ledger, Journal) else Journal()
+        had_faults = bool(journal.to_retry)
         checkpoints = CheckpointFile(folder.checkpoint, lambda: journal.lines) if folder else None
         run = Run(self.experiment, remarks, self.options.progress, checkpoints, kept.append, evaluator, check)
         remarks.add(self.reused.remarks)
@@ -143,6 +145,8 @@ class _Launch:
             failure = error
         if evaluator:
             evaluator.close()
+            if had_faults and journal.evaluations() and not journal.has_failures:  # the checkpoint still counts them
+                evaluator.failures, evaluator.far_failures = Failures(), Failures()
         repeats = check.evaluations if check else []
         tables = kept[-1].tables() | self._paid(run, repeats)
         if evaluator and (laws := law_table(self.experiment.inputs)):

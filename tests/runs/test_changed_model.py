@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from gidf_cli.experiment.reached import with_reached
+from gidf_cli.experiment.reached import run_as_module, with_reached
 from tests.helpers import write
 
 STUDY = """
@@ -48,3 +48,6 @@ def test_scripts_lead_to_scripts_and_modules_but_not_to_what_they_write(tmp_path
         write(name, "")
     found = with_reached([tmp_path / "solve.sh"], tmp_path)
     assert {path.relative_to(tmp_path).as_posix() for path in found} == {"solve.sh", *reached}
+    assert set(run_as_module(["python", "-m", "grid"], tmp_path, str(tmp_path / "tools/lib"))) == {
+        tmp_path / reached[2]
+    }
