@@ -75,6 +75,8 @@ class Evaluator:
         """Told the count as it grows, within a request too."""
         self.before_batch: Callable[[tuple[str, ...], Array], None] = lambda names, design: None
         """Told the outputs and a design of each request that a vectorised function is about to get."""
+        self.after_sample: Callable[[Query, Array, Array, Array], None] = lambda query, design, points, values: None
+        """Told what such a function gave for one design on a sample, as (series, samples)."""
         self._pointwise = Pointwise(pool, ledger)
         self._tolerant_model = model if model.on_failure == "worst" else replace(model, on_failure="worst")
 
@@ -150,6 +152,8 @@ class Evaluator:
             for some in self._design_parts(count, len(piece))
         ]
         self._fill(values, "values", jobs)
+        if self.model.cost == "vectorized" and count and not query.exploratory:
+            self.after_sample(query, designs[-1], sample.points, values[:, -1])
         return values
 
     def rows(self, query: Query, designs: Array, points: Array) -> Array:
@@ -159,6 +163,8 @@ class Evaluator:
         values = np.empty((query.width, len(designs)))
         parts = slices(len(designs), self.model.batch_rows)
         self._fill(values, "rows", [((slice(None), p), (query, designs[p], points[p])) for p in parts])
+        if self.model.cost == "vectorized" and len(designs) and not query.exploratory and (designs == designs[0]).all():
+            self.after_sample(query, designs[0], points, values)
         return values
 
     def rows_one_by_one(self, query: Query, designs: Array, points: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,15 @@ from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.execution.pool import Died, Task
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.model import Failures, Model
+from gidf_cli.models.python import PythonModel
+from gidf_cli.problem.query import Query
 
 _EACH = 4  # rows at each of two designs
 _ALL = list(range(2 * _EACH))
 _CALLS = (_ALL, [6, 4, 1], [2], _ALL)  # no row keeps its place in the two middle calls, and neither end stays
-TRIAL_ROWS = sum(map(len, _CALLS))
+_FIRST_ROWS, _LAST_ROWS = sum(map(len, _CALLS)), 4
+TRIAL_ROWS = _FIRST_ROWS + _LAST_ROWS
+_LEAST_SAMPLE = 50  # rows, for their scatter to mean something
 _MIXED, _SUSPECT = 0.1, 0.01
 """Shares of the outcome's scatter. Less can come from a solver that picks its steps for a whole batch."""
 _SINGLE_PRECISION = 1e-5  # of an output's size: a scatter below this may be round-off
@@ -35,6 +40,25 @@ def _calls(model: Model, names: tuple[str, ...], designs: Array, points: Array) 
     return np.where(np.isfinite(found), found, np.nan)
 
 
+def _alone(model: Model, query: Query, design: Array, points: Array) -> Array:
+    """As (series, points), each from a call of its own."""
+    found = np.full((query.width, len(points)), np.nan)
+    for i, point in enumerate(points):
+        with suppress(RunError):
+            found[:, i] = model.rows(query, design[None], point[None])[0][:, 0]
+    return found
+
+
+class _Kept(NamedTuple):
+    """A few rows of a sample that the run itself evaluated."""
+
+    query: Query
+    design: Array
+    points: Array
+    values: Array
+    scatter: Array
+
+
 def _scatter(values: Array) -> float:
     """At one design if there is any, since the designs' own effect could hide a fault in the inputs'."""
     halves = [np.ptp(own[known]) for own in np.split(values, 2) if (known := ~np.isnan(own)).any()]
@@ -44,14 +68,19 @@ def _scatter(values: Array) -> float:
 
 @dataclass(eq=False)
 class BatchCheck:
-    """It is made once, and raises a `RunError` if rows are mixed."""
+    """`make` comes before the first batch, and raises a `RunError` if rows are clearly mixed.
+
+    `look_again` comes before the verdict. It finds what shows only at the last design, in a large batch or late.
+    """
 
     experiment: Experiment
     evaluator: Evaluator
     remarks: Remarks
     spent: int = 0
     is_noisy: bool = False
-    keeps_state: bool = False
+    is_unsound: bool = False
+    """Whether it mixes rows or keeps state, so that no sample of it can be trusted."""
+    _kept: _Kept | None = None
     _asked: tuple[tuple[str, ...], Array] | None = None
 
     @property
@@ -66,7 +95,7 @@ class BatchCheck:
     def make(self) -> None:
         if self._asked is None or self.spent:
             return
-        (names, design), space, self.spent = self._asked, self.experiment.space, TRIAL_ROWS
+        (names, design), space, self.spent = self._asked, self.experiment.space, _FIRST_ROWS
         rng = stream(self.experiment.seed, "batch check")
         designs = np.vstack([design, space.from_unit(rng.random((1, space.size)))]).repeat(_EACH, axis=0)
         points = self.experiment.inputs.draw(len(designs), rng)
@@ -85,7 +114,7 @@ class BatchCheck:
         if not (np.abs(moves) > _ROUNDING * np.nanmax(np.abs(first))).any():
             return True
         row, is_one_way = np.abs(moves).argmax(), bool(abs(np.sign(moves).sum()) == (~np.isnan(again - first)).sum())
-        self.is_noisy, self.keeps_state = True, self.keeps_state or is_one_way
+        self.is_noisy, self.is_unsound = True, self.is_unsound or is_one_way
         cure = (
             "Every row moved the same way, so it seems to keep state between calls. Start each call afresh."
             if is_one_way
@@ -106,4 +135,34 @@ class BatchCheck:
         if gaps[row] > _MIXED * scatter:
             raise RunError(fault)
         if gaps[row] > _SUSPECT * scatter:
+            self.is_unsound = True
             self.remarks.warn(fault)
+
+    def keep(self, query: Query, design: Array, points: Array, values: Array) -> None:
+        """The first, the last and the most extreme rows of the latest sample."""
+        if len(points) >= _LEAST_SAMPLE and query.outputs and self.spent <= _FIRST_ROWS:
+            known = np.ma.masked_invalid(values[:, : self.evaluator.model.batch_rows])
+            rows = [0, len(points) - 1, known[0].argmin(), known[0].argmax()]
+            self._kept = _Kept(query, design.copy(), points[rows], values[:, rows], np.ma.filled(known.ptp(axis=1), 0))
+
+    def look_again(self) -> None:
+        """With a model's file loaded anew, so that nothing which it has stored since can serve."""
+        if self._kept is None or self.spent != _FIRST_ROWS or self.is_noisy or self.is_unsound:
+            return
+        (query, design, points, before, scatter), model = self._kept, self.evaluator.model
+        assert isinstance(model, PythonModel)
+        self.spent, fresh = TRIAL_ROWS, replace(model, on_failure="worst", version=f"{model.version} anew")
+        tasks = iter([Task(_alone, (fresh, query, design, points))])
+        ((_, now),) = self.evaluator.pool.run(lambda: next(tasks, None))
+        if isinstance(now, Died):
+            return
+        allowed = _SUSPECT * scatter[:, None] + _SINGLE_PRECISION * np.fmax(np.abs(before), np.abs(now))
+        with np.errstate(invalid="ignore"):
+            faults = np.argwhere(np.abs(now - before) > allowed)
+        for series, row in faults[:1]:
+            self.is_unsound = True
+            self.remarks.warn(
+                "The model mixes the rows of a batch, or keeps state between calls: a value that was "
+                f"{before[series, row]:.6g} in the last sample is {now[series, row]:.6g} by itself, "
+                f"at\n{model.where(design, points[row])}\nDo not trust this run. {_ONE_A_CALL}"
+            )

@@ -61,6 +61,7 @@ class NoiseCheck:
     def __post_init__(self) -> None:
         self.batches = BatchCheck(self.experiment, self.evaluator, self.remarks)
         self.evaluator.before_batch = self._before_batch
+        self.evaluator.after_sample = self.batches.keep
 
     @property
     def spent(self) -> int:
@@ -74,6 +75,7 @@ class NoiseCheck:
     def _check_batches_last(self) -> None:
         if self.cap - self.evaluator.count >= TRIAL_ROWS:
             self.batches.make()
+            self.batches.look_again()
         elif self.batches.is_due:
             self.remarks.note(
                 "The budget left no room to check that the model keeps the rows of a batch apart. gidf check does that."
@@ -122,7 +124,7 @@ class NoiseCheck:
         A plain sample of distinct rows holds the noise as it holds any input, so its verdict stands.
         """
         self.make()
-        undermines = self._of_reused or self.batches.keeps_state or rests_on_fit or has_repeats(self.experiment)
-        if (self._differed or self.batches.is_noisy) and undermines:
+        undermines = self._of_reused or rests_on_fit or has_repeats(self.experiment)
+        if self.batches.is_unsound or ((self._differed or self.batches.is_noisy) and undermines):
             return "the model gave two answers for the same variables. See the warning."
         return ""

@@ -35,7 +35,7 @@ def test_single_precision_is_not_taken_for_mixing_and_the_check_keeps_to_the_bud
         return (1000 + t.sum(axis=1) + u) * (1 + 1e-7 * (len(u) % 3))
 
     summary = run("analyze", function, **TWO, analyze={"budget": 2000, "report": {"m": "mean(f)"}}).summary
-    assert (summary["warnings"], summary["repeats"]) == ([], 20)
+    assert (summary["warnings"], summary["repeats"]) == ([], 24)
     assert 1000 < sum(rows) <= 2000
 
 
@@ -114,3 +114,31 @@ def test_round_off_gets_no_indices():
     found = run("analyze", model, uncertain={"a": NORMAL, "b": NORMAL}, analyze={"budget": 50_000, "sensitivity": True})
     table = found.tables["sensitivity"]
     assert {name for name, total in zip(next(iter(table.values())), table["total"]) if total > 0} == {"real"}
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "return 10.0 * ((10 + u) / np.sum(t) > 1) + 0 * u",
+        "return (5 + u) * (0.5 if np.any(u > 3) else 1)",
+        "stored['n'] = stored.get('n', 0) + len(u)\n    return (5 + u) / (1 + (stored['n'] > 100))",
+    ],
+)
+def test_what_shows_only_in_the_runs_own_batches_leaves_no_verdict(body):
+    write("model.py", f"import numpy as np\nstored = {{}}\ndef f(t, u):\n    {body}")
+    settings = TWO | RISK | {"analyze": {"budget": 50_000}}
+    try:
+        summary = api.run(
+            api.from_dict({"seed": 1, "model": {"python": "model.py:f"}} | settings), "analyze", workers=1
+        ).summary
+    except api.RunError as error:  # the first check may meet it by chance
+        summary = {"warnings": [str(error)], "verdict": {"best": "undecided"}}
+    assert any("mixes the rows" in text for text in summary["warnings"])
+    assert summary["verdict"]["best"] == "undecided"
+
+
+def test_two_uncommon_words_together_are_reached_by_the_learner():
+    uncertain = {name: {"values": list("abc"), "weights": [0.5, 0.02, 0.48]} for name in "sk"} | {"u": NORMAL}
+    settings = {"uncertain": uncertain, "objectives": {"subject_to": "prob(f < 0) <= 1e-4"}, "analyze": {"budget": 100}}
+    found = run("analyze", {"vectorized": False}, lambda s, k, u: (-2 if s == k == "b" else 4.5) - u, **settings)
+    assert found.summary["verdict"]["best"] != "met"
