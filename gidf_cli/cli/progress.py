@@ -27,10 +27,10 @@ class _Lines:
         self.began: dict[str, tuple[float, float]] = {}
         self.state = ""
         self.pause, self.last = 5.0, time.monotonic()
-        self.start = self.spoke = time.monotonic()
+        self.start = self.spoke = self.last
 
-    def _say(self, line: str) -> None:
-        self.spoke = time.monotonic()
+    def _say(self, line: str, now: float) -> None:
+        self.spoke = now
         with suppress(OSError):  # a closed log must not cost the run
             print(line, file=sys.stderr, flush=True)  # noqa: T201
 
@@ -38,8 +38,8 @@ class _Lines:
         """For work that has no count to show, or whose next step is long in coming. The silences may double."""
         allowed = _SILENCE
         while not ended.wait(allowed / 10):
-            if time.monotonic() - self.spoke > max(allowed, 2 * self.pause):
-                self._say(f"still at work after {length_of_time(time.monotonic() - self.start)}")
+            if (now := time.monotonic()) - self.spoke > max(allowed, 2 * self.pause):
+                self._say(f"still at work after {length_of_time(now - self.start)}", now)
                 allowed = min(2 * allowed, 600)
 
     def __call__(self, phase: str, done: float, total: float) -> None:
@@ -56,7 +56,7 @@ class _Lines:
                 line += f", {word} {length_of_time((total - done) * seconds / gained)} left"
             self.pause, self.last = min(2 * self.pause, 300), now
         if line:
-            self._say(line)
+            self._say(line, now)
 
 
 @contextmanager

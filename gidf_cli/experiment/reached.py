@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import gidf_cli
 from gidf_cli.base.files import files_under
 from gidf_cli.experiment.files import MOST_SEARCHED
 
@@ -53,7 +52,7 @@ def _imported(path: Path, source: bytes, roots: list[Path]) -> Iterator[Path]:
             names += own
         elif node.level <= len(path.parents):
             yield from (file for name in own for file in _modules(path.parents[node.level - 1], name))
-    names = [name for name in names if name.partition(".")[0] != gidf_cli.__name__]
+    names = [name for name in names if name.partition(".")[0] != __name__.partition(".")[0]]
     yield from (file for root in roots for name in names for file in _modules(root, name))
 
 

@@ -1,5 +1,6 @@
 """Whether a vectorised function gives each row its own answer: a few rows together, in another order, alone, again."""
 
+import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import RunError
+from gidf_cli.base.keys import digest
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.seeds import stream
 from gidf_cli.execution.evaluator import Evaluator
@@ -22,6 +24,8 @@ _ALL = list(range(2 * _EACH))
 _CALLS = (_ALL, [6, 4, 1], [2], _ALL)  # no row keeps its place in the two middle calls, and neither end stays
 _FIRST_ROWS, _LAST_ROWS = sum(map(len, _CALLS)), 4
 TRIAL_ROWS = _FIRST_ROWS + _LAST_ROWS
+LEAST_FOR_TRIAL = 5 * TRIAL_ROWS
+"""Evaluations. A run that must keep to fewer needs them all for itself."""
 _LEAST_SAMPLE = 50  # rows, for their scatter to mean something
 _MIXED, _SUSPECT = 0.1, 0.01
 """Shares of the outcome's scatter. Less can come from a solver that picks its steps for a whole batch."""
@@ -92,6 +96,19 @@ class BatchCheck:
         if self._asked is None and names and not self.experiment.model.arguments.is_noisy:
             self._asked = names, design
 
+    def _answer(self, task: Task, asked: str, inputs: Array) -> Array | None:
+        """Flat, and from the journal if a run has paid for it. None if the worker died."""
+        ledger, place = self.evaluator.ledger, digest(task.function.__name__, asked)
+        key, began, tasks = digest(place, inputs.tolist()).encode(), time.perf_counter(), iter([task])
+        if (known := ledger.recall(key) or ledger.recall_twin(place, inputs)) is not None:
+            return np.asarray(known[0])
+        ((_, found),) = self.evaluator.pool.run(lambda: next(tasks, None))
+        if isinstance(found, Died):
+            self.remarks.note("The check of the model's batches could not be made: its worker died.")
+            return None
+        ledger.record_batch(key, (found, 0, ""), time.perf_counter() - began, place, inputs)
+        return np.ravel(found)
+
     def make(self) -> None:
         if self._asked is None or self.spent:
             return
@@ -99,12 +116,14 @@ class BatchCheck:
         rng = stream(self.experiment.seed, "batch check")
         designs = np.vstack([design, space.from_unit(rng.random((1, space.size)))]).repeat(_EACH, axis=0)
         points = self.experiment.inputs.draw(len(designs), rng)
-        tasks = iter([Task(_calls, (replace(self.evaluator.model, on_failure="worst"), names, designs, points))])
-        ((_, found),) = self.evaluator.pool.run(lambda: next(tasks, None))
-        if isinstance(found, Died):
-            self.remarks.note("The check of the model's batches could not be made: its worker died.")
+        task = Task(_calls, (replace(self.evaluator.model, on_failure="worst"), names, designs, points))
+        if (
+            found := self._answer(
+                task, digest(names, *self.evaluator.model.derived.formulas), np.append(designs, points)
+            )
+        ) is None:
             return
-        for name, (first, *apart, again) in zip(names, found.swapaxes(0, 1)):
+        for name, (first, *apart, again) in zip(names, found.reshape(len(_CALLS), len(names), -1).swapaxes(0, 1)):
             if not np.isnan(first).all() and self._repeats(name, first, again):
                 self._compare(name, first, np.fmax(*apart))
 
@@ -152,10 +171,12 @@ class BatchCheck:
         (query, design, points, before, scatter), model = self._kept, self.evaluator.model
         assert isinstance(model, PythonModel)
         self.spent, fresh = TRIAL_ROWS, replace(model, on_failure="worst", version=f"{model.version} anew")
-        tasks = iter([Task(_alone, (fresh, query, design, points))])
-        ((_, now),) = self.evaluator.pool.run(lambda: next(tasks, None))
-        if isinstance(now, Died):
+        task = Task(_alone, (fresh, query, design, points))
+        if (
+            found := self._answer(task, digest(query.journal_key, *model.derived.formulas), np.append(design, points))
+        ) is None:
             return
+        now = found.reshape(before.shape)
         allowed = _SUSPECT * scatter[:, None] + _SINGLE_PRECISION * np.fmax(np.abs(before), np.abs(now))
         with np.errstate(invalid="ignore"):
             faults = np.argwhere(np.abs(now - before) > allowed)

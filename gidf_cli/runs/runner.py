@@ -26,6 +26,7 @@ from gidf_cli.models.model import Failures
 from gidf_cli.models.model import Result as Outcome
 from gidf_cli.readers.toml import read_toml
 from gidf_cli.runs.aftermath import warn_of_early_ends, warn_of_kills, warn_of_losses
+from gidf_cli.runs.batches import LEAST_FOR_TRIAL
 from gidf_cli.runs.checkpoint import JOURNAL_LINES, CheckpointFile
 from gidf_cli.runs.evaluations import Reused, evaluations_table, read_reused
 from gidf_cli.runs.folder import RunFolder, json_ready, require_unused
@@ -122,8 +123,10 @@ class _Launch:
         `earlier` is the summary from before a resume.
         """
         began, failure, kept = time.monotonic(), None, [Findings()]
-        remarks, cap = deepcopy(self.experiment.remarks), self.plan.evaluations if self.plan.is_capped else math.inf
-        has_room = self.plan.reserves_trial or not self.plan.is_capped
+        is_frugal = evaluator and not self.experiment.checks_noise and self.plan.evaluations < LEAST_FOR_TRIAL
+        is_capped = self.plan.is_capped or is_frugal
+        remarks, cap = deepcopy(self.experiment.remarks), self.plan.evaluations if is_capped else math.inf
+        has_room = self.plan.reserves_trial or not is_capped
         check = NoiseCheck(self.experiment, evaluator, remarks, cap, [], has_room) if evaluator else None
         journal = evaluator.ledger if evaluator and isinstance(evaluator.ledger, Journal) else Journal()
         had_faults = bool(journal.to_retry)

@@ -27,7 +27,7 @@ from gidf_cli.base.results import Findings, part, table
 from gidf_cli.base.text import listed
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.problem.criteria import BROKEN, MET, UNDECIDED, Criteria
-from gidf_cli.runs.batches import TRIAL_ROWS
+from gidf_cli.runs.batches import LEAST_FOR_TRIAL, TRIAL_ROWS
 from gidf_cli.runs.repeating import REPEATS
 from gidf_cli.runs.study import Plan, Run, sample_bytes
 from gidf_cli.search.checkpoint import Checkpoint, Plain, as_plain, as_typed
@@ -66,9 +66,6 @@ def _asked(experiment: Experiment) -> Criteria | None:
     return _summary_of(experiment, names) if (names := experiment.model.output_names) else None
 
 
-_LEAST_FOR_TRIAL = 5 * TRIAL_ROWS  # of a smaller budget the statistics need every evaluation
-
-
 def _require_budget(experiment: Experiment, criteria: Criteria | None) -> None:
     tails = 0
     if criteria is not None and not experiment.inputs.is_certain:
@@ -101,7 +98,7 @@ def plan(experiment: Experiment) -> Plan[Criteria | None]:
         memory,
         is_capped=True,
         budget=("validation", budget),
-        reserves_trial=experiment.model.cost == "vectorized" and budget >= _LEAST_FOR_TRIAL,
+        reserves_trial=experiment.model.cost == "vectorized" and budget >= LEAST_FOR_TRIAL,
     )
 
 

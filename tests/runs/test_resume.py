@@ -106,7 +106,7 @@ def test_a_finished_run_can_be_extended(study):
     study("optimize", "e.toml", *sets(optimizer__generations=9), "--out", "long")
     study("resume", "short", *sets(optimizer__generations=9))
     assert table_bytes("short") == table_bytes("long")
-    for method, budget in (("adaptive", 3000), ("surrogate", 30)):
+    for method, budget in (("adaptive", 3000), ("surrogate", 12)):
         study(
             "optimize",
             "e.toml",
