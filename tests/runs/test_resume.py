@@ -106,12 +106,13 @@ def test_a_finished_run_can_be_extended(study):
     study("optimize", "e.toml", *sets(optimizer__generations=9), "--out", "long")
     study("resume", "short", *sets(optimizer__generations=9))
     assert table_bytes("short") == table_bytes("long")
-    for method, budget in (("adaptive", 3000), ("surrogate", 12)):
+    for method, budget, levels in (("adaptive", 3000, "[0.1,0.9]"), ("surrogate", 30, "[0.9]")):
         study(
             "optimize",
             "e.toml",
             "--set",
             f"optimizer={{method='{method}',budget={budget},tolerance=0,front_size=3}}",
+            *sets(objectives__quantiles=levels),
             "--out",
             method,
         )
