@@ -49,7 +49,11 @@ def _in_own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def gidf(capfd, monkeypatch):
-    """Runs the command line in this process, and checks its exit status."""
+    """Runs the command line in this process, and checks its exit status.
+
+    It has one worker unless `--workers` is given, since each takes half a second to start.
+    """
+    monkeypatch.setattr("gidf_cli.base.limits.usable_cpus", lambda: 1)
 
     def run(*words, status=0):
         handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}

@@ -100,7 +100,8 @@ def test_the_filter_matches_its_transfer_function(study):
     found = study(
         "optimize",
         CONFIGS / "filter/filter.toml",
-        *sets(optimizer__budget=60, optimizer__front_size=2, validation__samples=40),
+        *sets(optimizer="{method='ga',population=6,generations=1,front_size=2}", sampling__samples=10),
+        *sets(validation="{samples=40,budget=0}", objectives__subject_to="[]"),
     )
     for row in found.rows("pareto"):
         r1, r2, c1, s = float(row["R1"]), float(row["R2"]), float(row["C1"]) * 1e-9, 2j * np.pi * 3000

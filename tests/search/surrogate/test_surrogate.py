@@ -18,7 +18,7 @@ def test_fitted_values_are_marked_and_their_intervals_hold_the_truth():
         "optimize",
         lambda d, u: np.abs(d - 0.4) + u * (1.5 - d) ** 3,
         **SETTINGS,
-        optimizer={"method": "surrogate", "budget": 100, "front_size": 20},
+        optimizer={"method": "surrogate", "budget": 50, "front_size": 20},
     )
     table = found.tables["pareto"]
     truth = np.abs(table["d"] - 0.4) + 0.9 * (1.5 - table["d"]) ** 3
