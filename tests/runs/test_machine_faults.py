@@ -22,8 +22,8 @@ noisy = false
 
 
 def with_fault(study, fault, status):
-    """It strikes the 15th call, which is past the first trial."""
-    write("solve.sh", f"echo >> $2/calls; if [ $(wc -l < $2/calls) = 15 ]; then {fault}; fi; echo $1")
+    """It strikes the 15th call, past the first trial. The sleep keeps calls from travelling in groups."""
+    write("solve.sh", f"sleep 0.02; echo >> $2/calls; if [ $(wc -l < $2/calls) = 15 ]; then {fault}; fi; echo $1")
     return study("bootstrap", write("e.toml", STUDY), "--out", "run", "--workers", 1, status=status)
 
 
