@@ -40,7 +40,7 @@ class Budget:
 
     @property
     def spent(self) -> int:
-        return self.evaluator.count if self.evaluator else 0
+        return self.evaluator.charged if self.evaluator else 0
 
     @property
     def left(self) -> int:

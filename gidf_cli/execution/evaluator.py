@@ -20,7 +20,7 @@ from gidf_cli.base.keys import digest
 from gidf_cli.base.remarks import Progress, no_progress
 from gidf_cli.execution.pointwise import Ledger, Pointwise, all_failed, call_each, trial_first
 from gidf_cli.execution.pool import Died, Pool, Task, ThreadPool
-from gidf_cli.models.model import Failures, Model, Result
+from gidf_cli.models.model import WARNING, Failures, Model, Result
 from gidf_cli.problem.query import Query
 from gidf_cli.uncertainty.sample import Sample
 
@@ -67,6 +67,8 @@ class Evaluator:
         self.spent = {"search": 0, "validation": 0}
         self.count = 0
         """Evaluations asked for, those that the journal answered included."""
+        self.discount = 0.0
+        """By how much those of a coarse fidelity have cost less than as many of the last."""
         self.failures = Failures()
         self.far_failures = Failures()
         """Those of exploratory queries, which would have stopped the run had they been in a plain sample."""
@@ -88,11 +90,16 @@ class Evaluator:
         """
         before = self.count
         self.count += done
-        self.watch = lambda count: self.progress(label, count - before, total)
+        self.watch = lambda count: self.progress(label, count - before - int(self.discount), total)
         try:
             yield
         finally:
             self.spent[phase] += self.count - before
+
+    @property
+    def charged(self) -> int:
+        """The count, as a budget takes it."""
+        return math.ceil(round(self.count - self.discount, 6))
 
     def _model_for(self, query: Query) -> Model:
         return self._tolerant_model if query.exploratory else self.model
@@ -193,6 +200,7 @@ class Evaluator:
         outputs = model.derived.from_results(query.outputs, results, rows)
         values = model.series(query, outputs, designs, points, failed, failed.count)
         self.count += len(designs)
+        self.discount += len(rows) - model.arguments.cost(rows)
         self._failures_of(query).add(failed)
         return values, results
 
@@ -219,6 +227,9 @@ class Evaluator:
         task = iter([Task(call_each, (self._tolerant_model, names, row[None]))])
         ((_, done),) = self.pool.run(lambda: next(task, None))
         return (f"The worker died {done.how}.", math.nan) if isinstance(done, Died) else done[0]
+
+    def warn(self, text: str) -> None:
+        self._pointwise.texts[WARNING][text] = None
 
     def texts(self, kind: str) -> list[str]:
         """What evaluations had to tell the user."""

@@ -8,11 +8,11 @@ from gidf_cli.base.errors import Faults, InputError
 from gidf_cli.base.layout import Layout, Variable
 from gidf_cli.experiment import schema
 from gidf_cli.experiment.dependent import with_dependent_laws
-from gidf_cli.experiment.variables import size_of
+from gidf_cli.experiment.variables import check_name, size_of
 from gidf_cli.formula.graph import Node, apply, const, leaf
 from gidf_cli.formula.operations import Column
 from gidf_cli.formula.tape import Tape
-from gidf_cli.models.arguments import SCATTER_SUFFIX, SEED, Arguments, scope_of
+from gidf_cli.models.arguments import SCATTER_SUFFIX, SEED, Arguments, Fidelity, scope_of
 from gidf_cli.problem.space import DesignSpace
 from gidf_cli.readers.fields import percentage
 from gidf_cli.readers.labels import Catalogue
@@ -85,13 +85,32 @@ def _extended(inputs: Inputs, variable: Variable, laws: list[Law]) -> Inputs:
     return replace(inputs, layout=inputs.layout + Layout((variable,)), laws=(*inputs.laws, *laws))
 
 
+def _fidelity(spec: schema.Fidelity, place: int) -> Fidelity:
+    check_name(spec.name)
+    words = tuple(own for own in spec.values if isinstance(own, str))
+    if 0 < len(words) < len(spec.values) or len(set(spec.values)) < len(spec.values):
+        raise InputError("its values repeat, or mix numbers and words. List each level once, all in one way.")
+    if len(spec.cost) != len(spec.values):
+        raise InputError(f"it has {len(spec.values)} values and {len(spec.cost)} cost(s). Give one cost for each.")
+    if not (np.diff(spec.cost) > 0).all() or not np.isfinite(spec.cost).all():
+        raise InputError("its costs must rise. List the levels from the cheapest to the truth.")
+    variable = Variable(spec.name, integer=all(isinstance(own, int) for own in spec.values), labels=words)
+    values = tuple(map(float, range(len(words)) if words else spec.values))
+    return Fidelity(variable, place, values, tuple(own / spec.cost[-1] for own in spec.cost))
+
+
 def with_arguments(
     settings: schema.Settings, space: DesignSpace, catalogues: dict[str, Catalogue], inputs: Inputs, faults: Faults
 ) -> tuple[Inputs, Arguments]:
-    """`inputs` with a seed for a noisy model and a draw for each scattered variable."""
+    """`inputs` with a seed for a noisy model, the fidelity, and a draw for each scattered variable."""
     is_noisy = bool(settings.model and settings.model.noisy)
     if is_noisy:
         inputs = _extended(inputs, Variable(SEED, integer=True), [_SEED_LAW])
+    fidelity = None
+    if settings.model and settings.model.fidelity:
+        with faults.at("[model] fidelity"):
+            fidelity = _fidelity(settings.model.fidelity, inputs.size)
+            inputs = _extended(inputs, fidelity.variable, [uniform(fidelity.values[-1], fidelity.values[-1])])
     given, variables, made, nominal = inputs.layout, [], [], []
     for variable, span in space.layout.spans.items():
         own = plain = [leaf("design", i) for i in span]
@@ -113,4 +132,4 @@ def with_arguments(
             nominal += nodes
     layout = Layout(tuple(variables))
     inputs, given, handed = with_dependent_laws(settings, space, scope_of(layout, made, {}), inputs, given, faults)
-    return inputs, Arguments(layout, given, Tape.of(made + handed), Tape.of(nominal + handed), is_noisy)
+    return inputs, Arguments(layout, given, Tape.of(made + handed), Tape.of(nominal + handed), is_noisy, fidelity)

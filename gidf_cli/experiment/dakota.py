@@ -92,4 +92,5 @@ def dakota_driver(
         files=(own.parameters_file or "params.in", own.results_file or "results.out"),
         is_tagged=bool(own.file_tag),
         is_aprepro=bool(own.aprepro),
+        asks_for_gradients=spec.gradients == {},
     )

@@ -47,7 +47,19 @@ _SINGLE_OUTPUT = ("objectives", "bootstrap", "belief", "envelope", "reeval", "co
 
 FORMULAS = "[model.formulas]"
 """In an identity: the formulas on top of a black box."""
-_BESIDE_THE_MODEL = ("timeout", "retries", "on_failure", "keep", "cpus", "reuse", "noisy", "vectorized", "depends")
+_BESIDE_THE_MODEL = (
+    "timeout",
+    "retries",
+    "on_failure",
+    "keep",
+    "cpus",
+    "reuse",
+    "noisy",
+    "vectorized",
+    "depends",
+    "gradients",
+    "fidelity",
+)
 _MAY_CHANGE_ON_RESUME = (
     "optimizer.generations",
     "optimizer.budget",

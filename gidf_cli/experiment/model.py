@@ -40,7 +40,7 @@ _OF_PROGRAMS = {
     "wait_for",
     "keep",
 }
-_OF_BLACK_BOXES = {"timeout", "retries", "depends", "cpus", "noisy"}
+_OF_BLACK_BOXES = {"timeout", "retries", "depends", "cpus", "noisy", "gradients", "fidelity"}
 KEYS_OF = {
     "function": {"n", "a", "beta", "c"},
     "formulas": set(),
@@ -172,6 +172,8 @@ class ModelBuilder:
             raise InputError('write it as "model.py:function" or "package.module:function".')
         if function is not None and self.spec.timeout is not None:
             raise InputError("a function that runs in this process cannot be ended by a timeout. Name it by its file.")
+        if self.spec.gradients:
+            self.faults.add("[model] gradients: a function returns them in its dict. Set gradients = true.")
         sources = existing(self.folder, "depends", self.spec.depends, self.faults)
         if module.endswith(".py"):
             sources += existing(self.folder, "python", [module], self.faults)
@@ -194,6 +196,7 @@ class ModelBuilder:
             self.spec.timeout,
             arguments=self.arguments,
             derived=self._derived(None),
+            has_gradients=self.spec.gradients is not None,
         )
 
 

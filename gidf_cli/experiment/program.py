@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gidf_cli.base import limits
-from gidf_cli.base.errors import Faults, InputError
+from gidf_cli.base.errors import Faults, InputError, suggest
 from gidf_cli.base.files import files_under
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.system import is_script_for_shell
@@ -28,6 +28,7 @@ from gidf_cli.experiment.variables import check_name, components
 from gidf_cli.models.arguments import Arguments
 from gidf_cli.models.dakota import Driver
 from gidf_cli.models.derived import Derived
+from gidf_cli.models.gradients import gradient_name
 from gidf_cli.models.program import ProgramModel
 from gidf_cli.models.readout import Readout
 from gidf_cli.models.templates import BRACES, Template, with_components
@@ -192,9 +193,9 @@ class ProgramBuilder:
             found.append((path, place))
         return found
 
-    def _readout(self, name: str, output: schema.Output, copies: list[tuple[Path, str]]) -> Readout:
+    def _readout(self, name: str, output: schema.Output, copies: list[tuple[Path, str]], key: str) -> Readout:
         file = output.file or ("stdout" if output.regex or output.column else "outputs.json")
-        with self.faults.at(f"[model] outputs.{name}"):
+        with self.faults.at(f"[model] {key}"):
             check_name(name)
             _check_inside(file)
             _check_regex(output.regex or "")
@@ -203,6 +204,18 @@ class ProgramBuilder:
             if any(PurePath(file) == PurePath(place) for path, place in copies if path.is_file()):
                 raise InputError(f"{file} is also in copy, so an old result could be read. Take it out of copy.")
         return Readout(name, file, output.regex, output.key or name, output.column, bool(output.all))
+
+    def _gradient_readouts(self, copies: list[tuple[Path, str]]) -> Iterator[Readout]:
+        variables, outputs = components(self.arguments.layout), [*(self.spec.outputs or ()), *self._responses()]
+        for output, places in (self.spec.gradients or {}).items():
+            if outputs and output not in outputs:
+                self.faults.add(f"[model] gradients.{output}: the model has no such output.{suggest(output, outputs)}")
+            for name, place in places.items():
+                key = f"gradients.{output}.{name}"
+                if name not in variables:
+                    self.faults.add(f"[model] {key}: there is no such variable.{suggest(name, variables)}")
+                readout = self._readout(output, place, copies, key)
+                yield replace(readout, name=gradient_name(output, name), key=place.key or key)
 
     def _responses(self) -> tuple[str, ...]:
         responses = tuple(self.spec.responses or ["f"]) if self.spec.interface else ()
@@ -291,7 +304,11 @@ class ProgramBuilder:
             here=str(self.folder),
             templates=tuple(templates),
             copies=tuple(copies),
-            readouts=tuple(self._readout(name, output, copies) for name, output in (spec.outputs or {}).items()),
+            readouts=tuple(
+                self._readout(name, own, copies, f"outputs.{name}") for name, own in (spec.outputs or {}).items()
+            ),
+            gradient_readouts=tuple(self._gradient_readouts(copies)),
+            has_gradients=spec.gradients is not None,
             responses=self._responses(),
             driver=self._driver(uncertain, sources),
             environment=self._environment(),

@@ -42,6 +42,23 @@ class Dakota(Section):
     analysis_components: Annotated[list[str], t.Listed] | None = None
 
 
+class Fidelity(Section):
+    name: str
+    """The model gets it like any variable."""
+    values: Annotated[t.Choices, Field(min_length=2)]
+    """Numbers or words, from the coarsest. The last is the truth."""
+    cost: Annotated[list[t.Positive], t.Listed]
+    """Of a run of each, in any unit."""
+
+
+def _switched(value: Any) -> Any:
+    return ({} if value else None) if isinstance(value, bool) else value
+
+
+_Places = dict[str, dict[str, Output]]
+Gradients = Annotated[_Places | None, BeforeValidator(_switched, json_schema_input_type=bool | _Places)]
+
+
 class Model(Section):
     """One of function, formulas, python and command."""
 
@@ -84,6 +101,10 @@ class Model(Section):
     """Which attempts' folders stay."""
     noisy: bool | None = None
     """The model draws random numbers itself, and gets a seed."""
+    gradients: Gradients = None
+    """true if the model gives them beside its outputs. Or where a program writes each, by output and by variable."""
+    fidelity: Fidelity | None = None
+    """Coarser and cheaper levels of the model."""
     reuse: Annotated[list[str], t.Listed] | None = None
     """Run folders and tables of evaluations that are already paid for."""
     depends: Annotated[list[str], t.Listed] | None = None

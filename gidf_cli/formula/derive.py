@@ -88,7 +88,7 @@ def may_jump(root: Node, is_continuous: Sequence[bool]) -> bool:
     return False
 
 
-def slopes_by(root: Node, kind: str, indices: Sequence[int | str]) -> list[Node]:
+def slopes_by(root: Node, kind: str, indices: Sequence[object]) -> list[Node]:
     """The derivatives of `root` by some leaves of one kind, wherever it does not jump."""
 
     def chain(slope: Node, partial: Node) -> Node:
@@ -97,7 +97,9 @@ def slopes_by(root: Node, kind: str, indices: Sequence[int | str]) -> list[Node]
         return apply("where", slope, slope * partial, 0)  # a branch that is not taken may have no slope
 
     branches = any(node.op in ("where", "minimum", "maximum") for node in walk([root]))
-    slopes = _accumulate(root, {"design": DESIGN, "output": OUTPUT, "statistic": STATISTIC}[kind], chain)
+    slopes = _accumulate(
+        root, {"design": DESIGN, "input": INPUT, "output": OUTPUT, "statistic": STATISTIC}[kind], chain
+    )
     return [slopes.get(leaf(kind, i), _ZERO) for i in indices]
 
 

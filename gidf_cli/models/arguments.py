@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from gidf_cli.base.arrays import Array
-from gidf_cli.base.layout import Layout
+from gidf_cli.base.layout import Layout, Variable
+from gidf_cli.base.text import plain
 from gidf_cli.formula.graph import Node, const, leaf
 from gidf_cli.formula.lower import Value, Words
 from gidf_cli.formula.tape import Tape
@@ -40,6 +41,22 @@ def leaves_of(kind: str, layout: Layout) -> list[Node]:
 
 
 @dataclass(frozen=True)
+class Fidelity:
+    """An input that is fixed at its last value, which is the truth. Only the learner runs the model at the others."""
+
+    variable: Variable
+    place: int
+    """Among the inputs."""
+    values: tuple[float, ...]
+    shares: tuple[float, ...]
+    """Of the last level's cost."""
+
+    @property
+    def names(self) -> list[str]:
+        return [own if isinstance(own, str) else plain(own) for own in self.variable.shown(np.array(self.values))]
+
+
+@dataclass(frozen=True)
 class Arguments:
     """A row of arguments has the columns of `made` and then those of `given`. Journals know an evaluation by it."""
 
@@ -50,6 +67,7 @@ class Arguments:
     nominal: Tape
     """The same without scatter."""
     is_noisy: bool = False
+    fidelity: Fidelity | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -64,6 +82,24 @@ class Arguments:
         if self.is_plain and designs.shape[1] + points.shape[1] == len(self.tape.results):
             return np.hstack([designs, points])
         return np.ascontiguousarray(self.tape.run((len(designs),), design=designs.T, input=points.T).T)
+
+    @property
+    def shares(self) -> Array:
+        """What a run of each level costs, in runs of the last."""
+        return np.array(self.fidelity.shares if self.fidelity else [1.0])
+
+    @property
+    def level_column(self) -> int | None:
+        return None if self.fidelity is None else len(self.made.columns) + self.fidelity.place
+
+    def levels(self, rows: Array) -> Array:
+        """Of rows of arguments, from 0 for the coarsest."""
+        if self.fidelity is None:
+            return np.zeros(len(rows), dtype=int)
+        return np.asarray((rows[:, self.level_column, None] == self.fidelity.values).argmax(axis=1))
+
+    def cost(self, rows: Array) -> float:
+        return float(self.shares[self.levels(rows)].sum())
 
     def scope(self, constants: Mapping[str, Any], as_made: bool = True) -> Scope:
         return scope_of(self.layout, (self.tape if as_made else self.nominal).nodes(), constants)

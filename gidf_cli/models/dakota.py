@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gidf_cli.models.derived import Outputs
+from gidf_cli.models.gradients import gradient_name
 from gidf_cli.models.readout import Unreadable, text_in
 from gidf_cli.readers.numbers import read_number
 
@@ -30,7 +31,7 @@ def _written(value: object) -> str:
 
 @dataclass(frozen=True)
 class Driver:
-    """How an analysis driver is spoken to. Only values are asked for."""
+    """How an analysis driver is spoken to."""
 
     order: tuple[str, ...]
     """The variables' components, as the file lists them."""
@@ -45,6 +46,7 @@ class Driver:
     files: tuple[str, str]
     is_tagged: bool
     is_aprepro: bool
+    asks_for_gradients: bool = False
 
     def file_names(self, number: int) -> tuple[str, str]:
         """Of the parameters and of the results."""
@@ -60,7 +62,9 @@ class Driver:
     def parameters(self, values: Mapping[str, Any], number: int) -> str:
         blocks: dict[str, Sequence[tuple[str, object]]] = {
             "variables": [*((name, values[name]) for name in self.order), *self.constants],
-            "functions": [(f"ASV_{i}:{name}", 1) for i, name in enumerate(self.labels, 1)],
+            "functions": [
+                (f"ASV_{i}:{name}", 3 if self.asks_for_gradients else 1) for i, name in enumerate(self.labels, 1)
+            ],
             "derivative_variables": [
                 (f"DVV_{i}:{name}", self.order.index(name) + 1) for i, name in enumerate(self.continuous, 1)
             ],
@@ -73,6 +77,22 @@ class Driver:
             count = number if head == "eval_id" else len(own)
             lines += [(_APREPRO_COUNTS[head] if self.is_aprepro else head, count), *own]
         return "".join(self._line(*line) for line in lines)
+
+    def gradients(self, folder: Path, file: str, responses: Sequence[str]) -> Outputs:
+        """One in single brackets for each response, by the `continuous` variables. A driver may also give none."""
+        text = re.sub(r"\[\s*\[.*?\]\s*\]", "", text_in(folder, file), flags=re.DOTALL)  # Hessians
+        vectors = [own.split() for own in re.findall(r"(?:^|(?<=[\s\]]))\[([^\]]*)\]", text)]
+        if vectors and [len(own) for own in vectors] != [len(self.continuous)] * len(responses):
+            raise Unreadable(
+                f"its {file} holds {len(vectors)} gradient(s) of {len(vectors[0])} number(s), and it was asked for "
+                f"{len(responses)} of {len(self.continuous)}"
+            )
+        return {
+            gradient_name(response, name): number
+            for response, words in zip(responses, vectors)
+            for name, word in zip(self.continuous, words)
+            if (number := read_number(word)) is not None
+        }
 
 
 def read_results(folder: Path, file: str, responses: Sequence[str]) -> Outputs:

@@ -13,11 +13,13 @@ import numpy as np
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, RunError
 from gidf_cli.base.layout import Layout
+from gidf_cli.formula.derive import slopes_by
 from gidf_cli.formula.graph import Node, leaf
 from gidf_cli.formula.lower import CONSTANTS, Lowering
 from gidf_cli.formula.parser import Tree, names_in
 from gidf_cli.formula.tape import Tape
 from gidf_cli.models.arguments import leaves_of, scope_of
+from gidf_cli.models.gradients import jacobian
 
 Outputs = dict[str, float | list[float]]
 """Of one evaluation."""
@@ -103,6 +105,18 @@ class Derived:
                 found[name][members] = values
         return found
 
+    def gradient(self, name: str, result: Outputs, row: Array) -> Array:
+        """Of one number by the arguments, by the chain rule. NaN where it needs a derivative that is missing."""
+        if name in result or not self.answers([name], result):
+            return jacobian(result, name, 1, self.layout)[0]
+        sources = {own: np.ravel(result[own]) for own in self.sources([name])}
+        elements = {(own, i): value for own, values in sources.items() for i, value in enumerate(values[:, None])}
+        tape = _partials(self, name, tuple((own, len(values)) for own, values in sources.items()))
+        direct, by_element = np.split(tape.run((1,), output=elements, input=row[:, None])[:, 0], [len(row)])
+        slopes = [jacobian(result, own, len(values), self.layout) for own, values in sources.items()]
+        used = by_element != 0
+        return direct + by_element[used] @ np.vstack([np.empty((0, len(row))), *slopes])[used]
+
     def scalars(self, result: Outputs) -> list[str]:
         """The outputs and the formulas that are one number each, going by one result."""
         sizes = {name: np.size(value) for name, value in result.items()}
@@ -123,3 +137,10 @@ def _tape(derived: Derived, names: tuple[str, ...], sizes: tuple[tuple[str, int]
             )
         nodes.append(value[0] if isinstance(value, tuple) else value)
     return Tape.of(nodes)
+
+
+@lru_cache(maxsize=64)
+def _partials(derived: Derived, name: str, sizes: tuple[tuple[str, int], ...]) -> Tape:
+    """Of a formula, by each argument and then by each element of its sources."""
+    (node,), elements = _tape(derived, (name,), sizes).nodes(), [(own, i) for own, size in sizes for i in range(size)]
+    return Tape.of(slopes_by(node, "input", range(len(derived.layout.columns))) + slopes_by(node, "output", elements))

@@ -56,6 +56,7 @@ class Model(Keyed):
     derived: Derived = field(kw_only=True)
     other_names: tuple[tuple[str, float | None], ...] = field(default=(), kw_only=True)
     """Names that the objectives took for variables or, with a value, for constants. No output may differ from them."""
+    has_gradients: bool = field(default=False, kw_only=True)
 
     batch_rows: ClassVar[int] = 16_384
 
@@ -96,6 +97,10 @@ class Model(Keyed):
 
     def outputs(self, names: tuple[str, ...], designs: Array, points: Array, failures: Failures) -> dict[str, Array]:
         """The named outputs for paired rows."""
+        raise NotImplementedError
+
+    def tangents(self, query: Query, designs: Array, points: Array) -> Array:
+        """The series of a query with `steps`, from one evaluation of each row. NaN where a gradient is missing."""
         raise NotImplementedError
 
     def call(self, names: tuple[str, ...], row: Array) -> Result:
@@ -169,6 +174,8 @@ class Model(Keyed):
 
     def rows(self, query: Query, designs: Array, points: Array) -> tuple[Array, Failures]:
         """Series as (series, rows), for each design with its own point."""
+        if query.steps:
+            return self.tangents(query, designs, points), Failures()
         failures = Failures()
         outputs = self.outputs(query.outputs, designs, points, failures)
         return self.series(query, outputs, designs, points, failures, failures.count), failures

@@ -17,6 +17,7 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, RunError
 from gidf_cli.base.files import files_under
 from gidf_cli.models import dakota
+from gidf_cli.models.gradients import GRADIENTS, by_name, unknown_variables
 from gidf_cli.models.launch import run_program
 from gidf_cli.models.machine import fault_of_machine, lacks_space
 from gidf_cli.models.model import EXPLANATION, WARNING, Cost, Model, Result
@@ -75,6 +76,7 @@ class ProgramModel(Model):
     copies: tuple[tuple[Path, str], ...]
     """Each file or folder, with its place in an attempt's folder."""
     readouts: tuple[Readout, ...]
+    gradient_readouts: tuple[Readout, ...] = ()
     responses: tuple[str, ...]
     """Of a Dakota driver. Empty for any other program."""
     driver: dakota.Driver | None
@@ -164,7 +166,9 @@ class ProgramModel(Model):
             if is_declared
             else [Readout(name, "outputs.json", None, name, None, None) for name in names]
         )
-        self._lay_out(folder, files, readouts, driver_files)
+        reads_table = self.has_gradients and not self.gradient_readouts and not self.driver
+        stale = (*driver_files, *["outputs.json"] * reads_table)
+        self._lay_out(folder, files, [*readouts, *self.gradient_readouts], stale)
         environment = self._environment(values, driver_files)
         left_idle = run_program(command, folder, environment, self.timeout, self.ok_status, self.wait_for)
         self._hear_complaints(folder)
@@ -181,6 +185,18 @@ class ProgramModel(Model):
             except Unreadable:
                 if readout.name in names or self.explains:
                     raise
+        if driver_files and self.driver and self.driver.asks_for_gradients:
+            found |= self.driver.gradients(folder, driver_files[1], self.responses)
+        if reads_table and (folder / "outputs.json").is_file():
+            table = (offered or json_values(folder, "outputs.json")).get(GRADIENTS)
+            found |= numeric_outputs(by_name(table))
+            found |= {WARNING: warning} if (warning := unknown_variables(table, self.arguments.layout)) else {}
+        for readout in self.gradient_readouts:
+            try:
+                own, places[readout.name] = readout.read(folder)
+                found[readout.name] = own[readout.name]
+            except Unreadable as error:  # an adjoint may fail where the values stand
+                found[WARNING] = f"A gradient could not be read, and its run goes without it: {error}."
         if left_idle:
             found[WARNING] = (
                 "The command left processes that did nothing for a while. They were ended, and its results were read "

@@ -19,10 +19,12 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, RunError, suggest
 from gidf_cli.base.keys import digest
 from gidf_cli.models.arguments import SEED
+from gidf_cli.models.gradients import GRADIENTS, by_name, jacobian, unknown_variables
 from gidf_cli.models.machine import is_disk_full
-from gidf_cli.models.model import Cost, Failures, Model, Result
+from gidf_cli.models.model import WARNING, Cost, Failures, Model, Result
 from gidf_cli.models.readout import is_only_output, numeric_outputs, plain_output, unmasked
 from gidf_cli.models.search_path import put_on_path
+from gidf_cli.problem.query import Query
 
 _ENDED_BY_WATCHDOG = "with status 1"
 
@@ -149,6 +151,8 @@ class PythonModel(Model):
         """The wanted outputs as (rows, elements). A broken contract stops the run whatever `on_failure` says."""
         given = dict(result) if isinstance(result, Mapping) else {"f": result}
         self.refuse_clashes(given if isinstance(result, Mapping) else {}, rows)
+        if self.has_gradients:
+            given.pop(GRADIENTS, None)
         if names == ("f",) and is_only_output(given):
             given = {"f": next(iter(given.values()))}
         found = {}
@@ -216,4 +220,37 @@ class PythonModel(Model):
         if story:
             return f"{self.name} raised an error at\n{self.arguments.where(row)}\n{story}"
         wanted = {name: plain_output(value) for name, value in self._named(result, names, row[None], False).items()}
-        return numeric_outputs(result if isinstance(result, Mapping) else {"f": result}) | wanted
+        if not isinstance(result, Mapping):
+            return numeric_outputs({"f": result}) | wanted
+        found: dict[str, Any] = numeric_outputs({**result, **self._gradients(result, names)}) | wanted
+        if self.has_gradients and (warning := unknown_variables(result.get(GRADIENTS), self.arguments.layout)):
+            found[WARNING] = warning
+        return found
+
+    def _gradients(self, result: Any, names: tuple[str, ...]) -> dict[str, Any]:
+        offered = result.get(GRADIENTS) if self.has_gradients and isinstance(result, Mapping) else None
+        if names == ("f",) and isinstance(offered, Mapping) and len(offered) == 1 and "f" not in result:
+            offered = {"f": next(iter(offered.values()))}  # a lone output stands for f
+        return by_name(offered)
+
+    def tangents(self, query: Query, designs: Array, points: Array) -> Array:
+        rows, layout, names = self.arguments.rows(designs, points), self.arguments.layout, query.outputs
+        result, story = self._attempt(lambda: self._accepted(layout.arrays(rows)))
+        if story:  # plain evaluations will tell it
+            return np.full((query.width, len(rows)), np.nan)
+        outputs = self._named(result, self.derived.sources(names), rows, True)
+        entries = self._gradients(result, tuple(outputs))
+        slopes = {name: jacobian(entries, name, own.shape[1], layout, len(rows)) for name, own in outputs.items()}
+        found = []
+        for variable, step in [(0, 0.0), *query.steps]:
+            moved = designs + step * (np.arange(designs.shape[1]) == variable)
+            changes = (there := self.arguments.rows(moved, points)) - rows
+            used = np.flatnonzero(changes.any(axis=0))
+            linear = {
+                name: own + np.einsum("rea,ra->re", slopes[name][:, :, used], changes[:, used])
+                for name, own in outputs.items()
+            }
+            values = query.from_outputs(self.derived.from_arrays(names, linear, there), moved, points)
+            is_known = np.all([np.isfinite(own).all(axis=1) for own in linear.values()], axis=0)
+            found.append(np.where(is_known, values, np.nan))
+        return np.vstack(found)

@@ -15,6 +15,7 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, suggest
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.models.derived import Outputs
+from gidf_cli.models.gradients import GRADIENTS
 from gidf_cli.readers.numbers import read_number
 from gidf_cli.readers.table import FOOTER, parse_table
 from gidf_cli.readers.text import decode
@@ -228,7 +229,8 @@ class Readout:
 
     def _by_key(self, folder: Path) -> Reading:
         values = json_values(folder, self.file)
-        key = next(iter(values)) if self.key == "f" and is_only_output(values) else self.key
+        others = {name: own for name, own in values.items() if name != GRADIENTS or not isinstance(own, dict)}
+        key = next(iter(others)) if self.key == "f" and is_only_output(others) else self.key
         items = _flat(_nested(values, key))
         if not items or (len(items) > 1 and self.is_vector is False):
             raise Unreadable(f'"{key}" is a list of {len(items)}. For a vector set all = true')

@@ -27,6 +27,8 @@ class Query(Keyed):
     """The points are trials, far out in the tails or along a descent, where a failed evaluation must not stop the
     run.
     """
+    steps: tuple[tuple[int, float], ...] = ()
+    """Design variables, each with a step. The series come once more for each, as the model's gradients predict them."""
 
     def __hash__(self) -> int:
         return hash(self.key)  # the generated one would walk the whole tape at each call
@@ -42,7 +44,7 @@ class Query(Keyed):
 
     @property
     def width(self) -> int:
-        return len(self.series.results)
+        return len(self.series.results) * (1 + len(self.steps))
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
@@ -58,7 +60,7 @@ class Query(Keyed):
         ]
         listed = f"{statistics[0]}," if len(statistics) == 1 else ", ".join(statistics)
         tape = f"Tape(steps={self.series.steps!r}, results={self.series.results!r})"
-        return digest_of_text(f"Query(series={tape}, statistics=({listed}))")
+        return digest_of_text(f"Query(series={tape}, statistics=({listed})){self.steps or ''}")
 
     def from_outputs(self, outputs: Mapping[str, Array], designs: Array, points: Array) -> Array:
         """The series, for designs and points that broadcast against each other but for their last axis."""

@@ -108,6 +108,9 @@ def _at_fixed_values(
     fixed = experiment.model.arguments.rows(design[None], point[None])[0]
     rows = np.frombuffer(b"".join(found)).reshape(len(found), len(fixed))
     differs: Array = np.abs(rows - fixed) > _ROUNDING * np.abs(fixed)
+    if fidelity := experiment.model.arguments.fidelity:
+        column = experiment.model.arguments.level_column
+        differs[:, column] = ~np.isin(rows[:, column], fidelity.values)
     if differs.any():
         names = list(itertools.compress(experiment.model.arguments.layout.columns, np.ravel(differs.any(axis=0))))
         text = (
@@ -194,6 +197,8 @@ def _read(path: Path, experiment: Experiment, reused: Reused) -> dict[bytes, Res
     reused.files.append(table)
     sheet = read_labelled_table(table, model.arguments.layout.columns, model.arguments.layout, reused.remarks)
     sources = model.derived.sources(_needed(experiment))
+    if (fidelity := model.arguments.fidelity) and sheet.find(fidelity.variable.name) is None:
+        raise InputError(f'{table}: no column "{fidelity.variable.name}". Add it, with the level of each run.')
     if not sheet.header:
         raise InputError(f"{table}: it needs a header row that names the variables and the outputs.")
     return {

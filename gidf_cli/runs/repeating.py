@@ -73,7 +73,7 @@ class NoiseCheck:
             self.batches.make()
 
     def _check_batches_last(self) -> None:
-        if self.cap - self.evaluator.count >= TRIAL_ROWS:
+        if self.cap - self.evaluator.charged >= TRIAL_ROWS:
             self.batches.make()
             self.batches.look_again()
         elif self.batches.is_due:
@@ -92,7 +92,7 @@ class NoiseCheck:
         experiment, evaluator, criteria = self.experiment, self.evaluator, self.experiment.given_criteria
         asked = tuple(evaluator.outputs_asked) or (criteria.query.outputs if criteria else ())
         self._check_batches_last()
-        names, room = evaluator.model.derived.sources(asked), self.cap - evaluator.count - self.batches.spent
+        names, room = evaluator.model.derived.sources(asked), self.cap - evaluator.charged - self.batches.spent
         is_told = self.batches.spent and not evaluator.ledger.reused
         if self._is_made or is_told or not names or not experiment.checks_noise:
             return

@@ -27,6 +27,8 @@ class Checkpoint:
     """Of the optimizer's state."""
     leg: int
     """Which of the run's successive budgets it is spending."""
+    discount: float = 0.0
+    """As the evaluator has it."""
 
 
 class Checkpoints(Protocol):

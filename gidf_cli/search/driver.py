@@ -57,6 +57,7 @@ class Driver(Generic[S]):
 
     def _restore(self, saved: Checkpoint) -> None:
         self.evaluator.failures, self.evaluator.far_failures = replace(saved.failures), replace(saved.far_failures)
+        self.evaluator.discount = saved.discount
         self.history = History(self.problem.criteria, saved.history.tolist(), saved.frame)
         self._begin_leg(min(saved.leg, len(self.budgets) - 1))
         if saved.version == self.state.version:
@@ -73,7 +74,7 @@ class Driver(Generic[S]):
         self.history.record(state, evaluator.count)
         failures = replace(evaluator.failures), replace(evaluator.far_failures)
         self._latest = Checkpoint(
-            {}, np.empty(0), self.history.frame, evaluator.count, *failures, state.version, self.leg
+            {}, np.empty(0), self.history.frame, evaluator.count, *failures, state.version, self.leg, evaluator.discount
         )
 
     def _save(self) -> None:
