@@ -5,7 +5,7 @@ directional simulation in its place: the distance from a point to the limit stat
 standard normal space. That has the event's own sign, and moves smoothly with the design.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,7 @@ from gidf_cli.execution.budget import Budget
 from gidf_cli.formula.derive import slopes_by
 from gidf_cli.formula.graph import Node, leaf
 from gidf_cli.formula.tape import Tape
+from gidf_cli.models.gradients import AGREEMENT, disagreement
 from gidf_cli.models.model import Model
 from gidf_cli.problem.query import Query
 from gidf_cli.uncertainty.inputs import Inputs
@@ -92,6 +93,33 @@ class ModelPredictor:
         found = slopes.run((len(grid.points),), design=grid.designs.mean(axis=0), input=inputs)
         return (first + (grid.designs - grid.designs[0]) @ np.nan_to_num(found, posinf=0, neginf=0)).ravel()
 
+    def _by_gradients(self, series: Series, grid: Grid) -> Array:
+        """A stencil from the model's own gradients, at two evaluations a point.
+
+        The second takes every step at once. Unless the trapezoid rule foresees it, the gradients are not trusted.
+        """
+        start, moves, count = grid.designs[0], grid.designs[1:] - grid.designs[0], len(grid.points)
+
+        def tangents(design: Array, moves: Array) -> Array:
+            steps = tuple((int(i), float(own[i])) for own, i in zip(moves, np.abs(moves).argmax(axis=1)))
+            return self.budget.rows(replace(_query(series), steps=steps), np.tile(design, (count, 1)), grid.points)
+
+        found = tangents(start, moves)
+        is_known = np.asarray(np.isfinite(found).all(axis=1))
+        if (known := is_known[1:]).any():
+            back = tangents(start + moves[known].sum(axis=0), -moves[known])
+            terms = (found[1:][known] - found[0] + back[0] - back[1:]) / 2
+            if not (missed := np.median(disagreement(back[0] - found[0], terms, found[0]))) <= AGREEMENT:
+                is_known[1:] = False
+            if missed > AGREEMENT:
+                self.budget.allowing(0).warn(
+                    "The model's gradients contradict its values, so the search took differences wherever they did. "
+                    "gidf check names the variable."
+                )
+        if not is_known.all():
+            found[~is_known] = self._product(series, grid.designs[~is_known], grid.points).reshape(-1, count)
+        return found.ravel()
+
     def _along_rays(self, rayed: Rayed, grid: Grid) -> Array:
         """By bisection, between a point and the origin if they differ, and otherwise beyond the point."""
         series, count = Series.of(rayed.event), len(grid.designs)
@@ -116,6 +144,9 @@ class ModelPredictor:
             return Evaluated(self._along_rays(self.rayed[series.elements[0][1]], grid))
         if grid.is_stencil and (slopes := _slopes(self.model, series)) is not None:
             return Evaluated(self._tangent(series, slopes, grid))
+        has_gradients = self.model.has_gradients and self.model.cost == "vectorized" and series.elements
+        if grid.is_stencil and has_gradients and len(grid.designs) > 2:
+            return Evaluated(self._by_gradients(series, grid))
         return Evaluated(self._product(series, grid.designs, grid.points))
 
     def flat_runs(self, series: Series) -> int:

@@ -60,7 +60,7 @@ class Grid(NamedTuple):
     deviates: Array
     points: Array
     is_stencil: bool = False
-    """Whether the designs lie so near the first that its tangent will do for the others."""
+    """Whether each of the others differs from the first design in one variable, so little that a tangent will do."""
 
 
 class Values(Protocol):
