@@ -15,6 +15,7 @@ from gidf_cli.experiment.design import design_at
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.model import EXPLANATION, WARNING
 from gidf_cli.problem.query import Query
+from gidf_cli.runs.differencing import check_gradients
 from gidf_cli.runs.evaluations import read_reused
 from gidf_cli.runs.repeating import NoiseCheck
 from gidf_cli.runs.runner import make_plan
@@ -62,6 +63,8 @@ def _trial(experiment: Experiment, command: str, workers: int) -> dict[str, Any]
         outputs = evaluator.rows(query, design, point)[:, 0]
         seconds = time.perf_counter() - began
         noise_check.make(in_any_case=True)
+        if model.has_gradients:
+            check_gradients(experiment, evaluator, model.derived.sources(names[:_MOST_SHOWN]), design[0], point[0])
         if model.cost in _TIMED and seconds < 0.1:
             designs, samples = _TIMED[model.cost]
             for turn in range(2):  # the first turn compiles
