@@ -5,6 +5,9 @@
 c is the squared exponential or Matern's 5/2 kernel. With groups of axes it is the mean of one for each group (Duvenaud
 et al. 2011). The next two terms are a linear and a quadratic trend, and g is the nugget.
 
+The last axis may be a guide: the fit of a coarser level. It enters only the trends, so their weights on it are the
+factor between the levels, and c is the discrepancy.
+
 The origin is the best design so far, and v = 1 + h r^2 grows with the distance r from it, as the remainder of a Taylor
 series does. So wild values far from the optimum need not make the fit doubtful near it.
 
@@ -57,6 +60,8 @@ class Kernel:
     """Of axes that interact. Empty if all do."""
     centred: int = 0
     """r^2 is the mean square of so many leading axes."""
+    guides: int = 0
+    """So many last axes are left out of c."""
 
     @classmethod
     def of(
@@ -81,7 +86,7 @@ class Kernel:
 
     @cached_property
     def parts(self) -> list[list[int] | slice]:
-        return [list(group) for group in self.groups] if self.groups else [slice(None)]
+        return [list(group) for group in self.groups] if self.groups else [slice(len(self.lengths) - self.guides)]
 
     def amplitude(self, x: Array) -> Array:
         """v"""
@@ -112,6 +117,22 @@ class Kernel:
         """k(x, x) without the nugget."""
         squares = (x * x) @ self.lengths**-2
         return self.amplitude(x) ** 2 + self.weights[0] * (1 + squares) + self.weights[1] * squares**2
+
+    def gradient(self, a: Array, b: Array, weights: Array) -> Array:
+        """For each point of `a`, that of the sum over `b` of weights x k. `weights` are (a, b), or one row for all."""
+        (linear, quadratic, *_), amplitudes, squares = self.weights, self.amplitude(b), self.lengths**2
+        found = (weights * (linear + 2 * quadratic * (a @ (b / squares).T))) @ b / squares
+        shares, own = weights * amplitudes / len(self.parts), self.amplitude(a)[:, None]
+        for part in self.parts:
+            values, slopes = correlation(a[:, part] / self.lengths[part], b[:, part] / self.lengths[part], self.smooth)
+            pulls = shares * slopes
+            found[:, part] += own * (pulls @ b[:, part] - pulls.sum(axis=1)[:, None] * a[:, part]) / squares[part]
+            found += 2 * a * self._growth * (shares * values).sum(axis=1)[:, None]
+        return found
+
+    def variance_gradient(self, x: Array) -> Array:
+        trends = self.weights[0] + 2 * self.weights[1] * ((x * x) @ self.lengths**-2)
+        return 2 * x * (2 * self.amplitude(x)[:, None] * self._growth + trends[:, None] / self.lengths**2)
 
 
 def whitening(covariance: Array, noise: Array | float) -> Array:

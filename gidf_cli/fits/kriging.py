@@ -8,6 +8,7 @@ from scipy.linalg.blas import dtrmm
 
 from gidf_cli.base.arrays import Array, slices
 from gidf_cli.fits.kernel import Kernel, correlation, whitening
+from gidf_cli.fits.process import Tangent
 
 _CACHED_VALUES = 30_000  # a block of kernel values that stays in a core's own cache
 _LEAST_BLOCK = 128  # points: fewer would leave a product of matrices waiting on memory
@@ -55,6 +56,9 @@ class Kriging:
     def _blocks(self, x: Array) -> list[slice]:
         return list(slices(len(x), max(_LEAST_BLOCK, _CACHED_VALUES // len(self.x))))
 
+    def own_sites(self, x: Array) -> Array:
+        return x
+
     def at(self, x: Array) -> Array:
         local, weights = np.empty(len(x)), self.weights * self.kernel.amplitude(self.x)
         for block in self._blocks(x):
@@ -76,14 +80,20 @@ class Kriging:
         variances = np.maximum(self.kernel.variance(x) - explained, 0) + self.kernel.nugget
         return self.centre + values, self.scale * np.sqrt(variances)
 
-    def error_correlation(self, x: Array) -> Array:
-        """Among the errors at some points."""
+    def tangent(self, x: Array, with_error: bool) -> Tangent:
+        kernel, gradient = self.kernel, self.kernel.gradient(x, self.x, self.weights)
+        if not with_error:
+            return Tangent.without_error(self.at(x), gradient)
+        mean, deviation = self.with_deviation(x)
+        shares = self._whitened(kernel.between(x, self.x)).T @ self.white
+        by_axis = kernel.variance_gradient(x) - 2 * kernel.gradient(x, self.x, shares)
+        return Tangent(mean, gradient, deviation**2, self.scale**2 * by_axis)
+
+    def error_covariances(self, x: Array) -> Array:
         whitened = self._whitened(self.kernel.between(x, self.x))
         covariance = self.kernel.between(x, x) - whitened.T @ whitened
-        deviations = np.sqrt(np.maximum(covariance.diagonal(), 0) + self.kernel.nugget)
-        found = (covariance / np.outer(deviations, deviations)).clip(-1, 1)
-        np.fill_diagonal(found, 1)
-        return found
+        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0) + self.kernel.nugget)
+        return self.scale**2 * covariance[None]
 
     def left_out(self) -> tuple[Array, Array]:
         """Each row's residual when it is left out, and the deviation claimed for it then (Dubrule 1983)."""

@@ -8,9 +8,12 @@ import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.fits.censoring import boundary, with_inequalities
+from gidf_cli.fits.contradiction import Contradiction
 from gidf_cli.fits.kernel import Groups, Kernel, deviance, tuned, whitening
 from gidf_cli.fits.kriging import Kriging
 from gidf_cli.fits.noise import Noise
+from gidf_cli.fits.potential import Field
+from gidf_cli.fits.process import Process
 from gidf_cli.fits.warps import Warp, likeliest_warp, plain
 
 _TUNING_ROWS = 240  # each step costs rows^3; all rows are used once the kernel is tuned
@@ -32,6 +35,10 @@ class Form:
     """Which of the scalings of the axes it takes."""
     chosen_at: int = 0
     """The count of rows at the last contest."""
+    field: Field | None = None
+    """Of its gradients, if it has them."""
+    below: "Form | None" = None
+    """That of the coarser level which it rests on."""
 
     @property
     def name(self) -> str:
@@ -47,6 +54,9 @@ class Sites:
     centred: int = 0
     groups: Groups = ()
     is_noisy: bool = False
+    guides: int = 0
+    """As the kernel has them."""
+    may_warp: bool = True
 
     def __getitem__(self, rows: Array) -> "Sites":
         return replace(self, scalings=[x[rows] for x in self.scalings])
@@ -54,16 +64,26 @@ class Sites:
 
 @dataclass(frozen=True, eq=False)
 class OutputFit:
-    """`kriging` is of the latent value, which `back` turns into the output."""
+    """`process` is of the latent value, which `back` turns into the output."""
 
     form: Form
-    kriging: Kriging
+    process: Process
     y: Array
     limits: tuple[float, float] = (-np.inf, np.inf)
     """Where the output is clipped."""
     is_binary: bool = False
     """Whether it takes only its two limits, the upper where the latent value is positive."""
     noise: Noise | None = None
+    contradicted: tuple[Contradiction, ...] = ()
+    """Derivatives that it has left out."""
+    below: "OutputFit | None" = None
+    """That of the next coarser level."""
+
+    @property
+    def terms(self) -> int:
+        """Kernel values behind one value."""
+        own = len(self.y) * (len(self.form.kernel.parts) + (self.form.field is not None))
+        return own + (self.below.terms if self.below else 0)
 
     def back(self, latent: Array) -> Array:
         if self.is_binary:
@@ -79,7 +99,7 @@ class OutputFit:
         """
         if self.form.warp.kind == "plain":
             return self.back(mean + error)
-        low, high = np.minimum(mean, self.kriging.y.min()), np.maximum(mean, self.kriging.y.max())
+        low, high = np.minimum(mean, self.process.y.min()), np.maximum(mean, self.process.y.max())
         return self.back(np.clip(mean + error, low - _FARTHEST_ERROR, high + _FARTHEST_ERROR))
 
     def surprises(self, y: Array, mean: Array, deviation: Array) -> Array:
@@ -93,23 +113,14 @@ class OutputFit:
     @cached_property
     def left_out_rms(self) -> float:
         """In the output's units."""
-        return float(np.sqrt(np.mean((self.back(self.kriging.y - self.kriging.left_out()[0]) - self.y) ** 2)))
-
-    def without(self, rows: Array) -> "OutputFit":
-        """The same form on fewer rows. `rows` is a mask."""
-        known = self.kriging
-        if self.is_binary or np.isfinite(self.limits).any():
-            sides = 1 * (self.y >= self.limits[1]) - (self.y <= self.limits[0])
-            latent = 0 * self.y if self.is_binary else self.form.warp.forward(self.y)
-            return replace(self, kriging=with_inequalities(known, known.x[~rows], latent[~rows], sides[~rows])[1])
-        return replace(self, kriging=Kriging.of(known.kernel, known.x[~rows], known.y[~rows]))
+        return float(np.sqrt(np.mean((self.back(self.process.y - self.process.left_out()[0]) - self.y) ** 2)))
 
 
 def _improved(form: Form, sites: Sites, y: Array, steps: int, may_warp: bool = True) -> tuple[float, Form]:
     """The likeliest warp for the form's kernel, and then a likelier kernel for that warp."""
-    x, kernel = sites.scalings[form.scaling], replace(form.kernel, centred=sites.centred)
+    x, kernel = sites.scalings[form.scaling], replace(form.kernel, centred=sites.centred, guides=sites.guides)
     warp = plain(y)
-    if may_warp and not sites.is_noisy:  # a warp would skew the noise
+    if may_warp and sites.may_warp and not sites.is_noisy:  # a warp would skew the noise
         warp = likeliest_warp(y, whitening(kernel.between(x, x), kernel.nugget))
     unlikeliness, kernel = tuned(kernel, x, warp.forward(y), steps, sites.is_noisy)
     return unlikeliness + warp.log_jacobian(y) + warp.price, replace(form, kernel=kernel, warp=warp)
@@ -118,7 +129,7 @@ def _improved(form: Form, sites: Sites, y: Array, steps: int, may_warp: bool = T
 def _likeliest_split(form: Form, sites: Sites, y: Array) -> Kernel | None:
     """The kernel with one more axis as a term of its own, if that is likelier as it stands."""
     kernel, x, latent = form.kernel, sites.scalings[form.scaling], form.warp.forward(y)
-    rest, *others = kernel.groups or [tuple(range(x.shape[1]))]
+    rest, *others = kernel.groups or [tuple(range(x.shape[1] - sites.guides))]
     if (
         len(y) < _ROWS_TO_SPLIT * x.shape[1]
         or len(rest) < 2
@@ -193,14 +204,15 @@ def binary_fit(sites: Sites, y: Array) -> OutputFit:
     return OutputFit(Form(kriging.kernel, Warp(), scaling), kriging, y, (y.min(), y.max()), is_binary=True)
 
 
+def plateaus(y: Array) -> Array:
+    """Whether the output is clipped at its least value, and at its greatest."""
+    counts = np.unique(y, return_counts=True)[1]
+    return np.asarray((counts[[0, -1]] >= max(_LEAST_ON_PLATEAU, _PLATEAU_SHARE * len(y))) & (len(counts) > 1))
+
+
 def fitted(sites: Sites, y: Array, form: Form | None, is_tuned: bool = False, may_clip: bool = True) -> OutputFit:
     """`form` is that of the last fit. If it `is_tuned` to these very rows, it is taken as it stands."""
-    levels, counts = np.unique(y, return_counts=True)
-    is_flat = (
-        (counts[[0, -1]] >= max(_LEAST_ON_PLATEAU, _PLATEAU_SHARE * len(y)))
-        & (len(levels) > 1)
-        & (may_clip and not sites.is_noisy)
-    )
+    levels, is_flat = np.unique(y), plateaus(y) & (may_clip and not sites.is_noisy)
     if len(levels) == 2 and is_flat.any():
         return binary_fit(sites, y)
     low, high = np.where(is_flat, levels[[0, -1]], [-np.inf, np.inf]).tolist()

@@ -44,6 +44,12 @@ class Warp:
         z = z.clip(-_GREATEST_EXPONENT, _GREATEST_EXPONENT)
         return self.centre + self.unit * (np.exp(z if self.unit > 0 else -z) if self.kind == "log" else np.sinh(z))
 
+    def derivative(self, y: Array) -> Array:
+        """dz/dy"""
+        if self.kind == "plain":
+            return np.full(len(y), 1 / self.unit)
+        return 1 / np.hypot(self.unit * (self.kind == "asinh"), y - self.centre)
+
     def log_jacobian(self, y: Array) -> float:
         """The sum of log dy/dz.
 
@@ -68,12 +74,18 @@ def plain(y: Array) -> Warp:
 
 
 def likeliest_warp(y: Array, white: Array) -> Warp:
-    """For rows in the order in which they were run. `white` is the inverse Cholesky factor of their covariance."""
+    """`white` is the inverse Cholesky factor of the rows' covariance."""
 
     def deviance(warp: Warp) -> float:
         z = warp.forward(y)
         whitened = white @ (z - z.mean())
         return len(y) / 2 * float(np.log(whitened @ whitened + 1e-300)) + warp.log_jacobian(y) + warp.price
+
+    return best_warp(y, deviance)
+
+
+def best_warp(y: Array, deviance: Callable[[Warp], float]) -> Warp:
+    """That of least deviance, for rows in the order in which they were run."""
 
     def best_of(family: Callable[[float], Warp], least: float) -> Warp:
         ends = np.log([least, max(least, _FARTHEST_POLE * span)])

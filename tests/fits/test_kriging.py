@@ -6,6 +6,7 @@ from scipy.optimize import approx_fprime
 
 from gidf_cli.fits.kernel import Kernel, deviance, tuned
 from gidf_cli.fits.kriging import Kriging
+from gidf_cli.fits.process import as_correlation
 
 X, FRESH = np.random.default_rng(0).uniform(-1.7, 1.7, (2, 150, 4))
 PAIRS = ((0, 2), (1, 3))
@@ -44,7 +45,9 @@ def test_values_errors_and_their_correlation_equal_the_textbook_formulas(kernel)
     assert fit.at(new) == pytest.approx(y.mean() + shared @ inverse @ centred)
     assert fit.with_deviation(new)[0] == pytest.approx(fit.at(new))
     assert fit.with_deviation(new)[1] == pytest.approx(deviations * np.sqrt(centred @ inverse @ centred / 25))
-    assert fit.error_correlation(new) == pytest.approx(covariance / np.outer(deviations, deviations), abs=1e-7)
+    assert as_correlation(fit.error_covariances(new)[0]) == pytest.approx(
+        covariance / np.outer(deviations, deviations), abs=1e-7
+    )
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

@@ -11,7 +11,7 @@ from tests.fits.test_kriging import FRESH, PAIRS, X, paired
 
 
 def predicted(fit, x=FRESH):
-    return fit.back(fit.kriging.at(x))
+    return fit.back(fit.process.at(x))
 
 
 @pytest.mark.parametrize("warp", [Warp("plain", 1, 2), Warp("log", -1, 2), Warp("log", 9, -2), Warp("asinh", 3, 0.5)])
@@ -67,6 +67,6 @@ def test_a_step_up_to_one_value_is_not_taken_for_clipping_and_left_out():
 def test_the_error_of_round_off_stays_round_off():
     y = 1e-9 * np.random.default_rng(1).standard_t(2, len(X))
     fit = fitted(Sites([X]), y, Form(Kernel.of(X.shape[1], 1, 1, 1), Warp("asinh", 0, 1e-9)), is_tuned=True)
-    mean = fit.kriging.y
+    mean = fit.process.y
     assert fit.moved(mean, 1.0) == pytest.approx(1e-9 * np.sinh(mean + 1), abs=1e-15)
     assert np.abs(fit.moved(mean, 30.0)).max() < 2000 * np.abs(y).max()
