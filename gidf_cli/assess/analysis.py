@@ -15,7 +15,7 @@ from gidf_cli.assess.tails.limit_state import LimitState
 from gidf_cli.assess.tails.locating import LEVEL_SIZE
 from gidf_cli.assess.tails.portrait import BISECTIONS, points_in_tail
 from gidf_cli.assess.tails.subset import Levels, Margin
-from gidf_cli.base.arrays import Array
+from gidf_cli.base.arrays import Array, Table
 from gidf_cli.formula.graph import leaf
 from gidf_cli.problem.criteria import Criteria, Criterion
 from gidf_cli.problem.query import Query
@@ -51,6 +51,7 @@ class Analysis:
     tails: list[Tail]
     indices: dict[str, sensitivity.Indices]
     """Of the outputs."""
+    fidelity: Table | None = None
 
 
 def candidates_for_tails(certain: set[int], criteria: Criteria) -> list[int]:
@@ -122,7 +123,10 @@ class Analyst:
                 return True
         if self.explained and self._direct_rows(self.left) < _LEAST_ROWS:
             return True
-        is_few = model.cost == "costly" and _RUNS_AN_INPUT * dimensions <= self.left < LEAST_BUDGET
+        is_few = (
+            model.cost == "costly"
+            and _RUNS_AN_INPUT * (1 if model.has_gradients else dimensions) <= self.left < LEAST_BUDGET
+        )
         return bool(criteria.query.outputs) and (is_few or self._cannot_reach_tails)
 
     @property

@@ -92,7 +92,7 @@ class _Launch:
 
     def _count_repeats(self, check: NoiseCheck) -> None:
         spent, count = check.evaluator.spent, check.spent
-        if self.plan.budget and spent[self.plan.budget[0]] + count <= self.plan.budget[1]:
+        if self.plan.budget and spent[self.plan.budget[0]] - check.evaluator.discount + count <= self.plan.budget[1]:
             spent[self.plan.budget[0]] += count
 
     def _paid(self, run: Run, repeats: list[tuple[bytes, Outcome, float]]) -> dict[str, Table]:
@@ -150,6 +150,8 @@ class _Launch:
             evaluator.close()
             if had_faults and journal.evaluations() and not journal.has_failures:  # the checkpoint still counts them
                 evaluator.failures, evaluator.far_failures = Failures(), Failures()
+            if evaluator.model.arguments.fidelity and failure is None and "fidelity" not in kept[-1].tables():
+                remarks.note("Every evaluation was of the last fidelity. Only a fit learns from the coarser ones.")
         repeats = check.evaluations if check else []
         tables = kept[-1].tables() | self._paid(run, repeats)
         if evaluator and (laws := law_table(self.experiment.inputs)):

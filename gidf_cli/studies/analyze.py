@@ -50,6 +50,7 @@ class Analysed(Findings):
     sensitivity: Table | None = table()
     exceedance: Table | None = table()
     failure: Table | None = table()
+    fidelity: Table | None = table()
     purchases: Purchases | None = part()
 
 
@@ -220,9 +221,12 @@ def _from_a_fit(run: Run, analyst: Analyst, repeats: bool) -> Analysis:
     def save(record: Record) -> None:
         if run.checkpoints:
             state, failures = cast(Plain, as_plain(record)), (evaluator.failures, evaluator.far_failures)
-            run.checkpoints.save(Checkpoint(state, np.array(budgets), None, evaluator.count, *failures, 1, 0))
+            run.checkpoints.save(
+                Checkpoint(state, np.array(budgets), None, evaluator.count, *failures, 1, 0, evaluator.discount)
+            )
 
     if saved:
+        evaluator.discount = saved.discount
         evaluator.count, evaluator.failures, evaluator.far_failures = (
             saved.evaluations,
             saved.failures,
@@ -265,6 +269,7 @@ def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
         indices=None if indices is None else "Sobol" if inputs.cholesky is None else "Kucherenko",
         analysis=_analysis_table(criteria, analysis),
         sensitivity=indices,
+        fidelity=analysis.fidelity,
         exceedance=_exceedance_table(run, analysis),
         purchases=purchases(run.remarks, criteria, analysis.assessment.splits),
         failure=stacked([{"name": np.full(len(own["input"]), name)} | own for name, own in laws]),

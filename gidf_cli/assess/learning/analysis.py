@@ -16,6 +16,7 @@ from gidf_cli.assess.learning.indices import fitted_indices
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.lesson import Lesson, Solver
 from gidf_cli.assess.learning.loop import Learner
+from gidf_cli.assess.learning.offered import fidelity_table
 from gidf_cli.assess.learning.record import Record
 from gidf_cli.assess.learning.reporting import assessment_of, quality_of, remark_on_fit, why_it_stopped
 from gidf_cli.assess.learning.surrogate import MOST_ROWS
@@ -135,7 +136,8 @@ class Learnt:
             self._tail(setting, i, explained is not None) for i in candidates_for_tails(set(), knowledge.with_failures)
         ]
         indices = fitted_indices(knowledge, knowledge.design, explained) if explained else []
-        return Analysis(self.assessment(budget), tails, dict(zip(explained or (), indices)))
+        levels = fidelity_table(setting.remarks, knowledge.surrogate, len(self.learner.fitter.reused[0]))
+        return Analysis(self.assessment(budget), tails, dict(zip(explained or (), indices)), levels)
 
 
 def learnt_criterion(setting: Setting, criteria: Criteria, design: Array, budget: int) -> tuple[Array | None, int]:

@@ -1,9 +1,13 @@
 """The axes that a fit works in: the model's own arguments, so that a design and its scatter are one axis."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.fits.kernel import Groups
+from gidf_cli.formula.graph import leaves
 from gidf_cli.models.arguments import SEED, Arguments
 
 _MOST_GROUPS = 30  # each costs as much as a whole plain kernel
@@ -20,7 +24,11 @@ class Axes:
     def __init__(self, arguments: Arguments, survey: Array, extremes: Array) -> None:
         self.arguments, self._owners, every = arguments, arguments.layout.owners, np.vstack([survey, extremes])
         self.seed = arguments.layout.columns.index(SEED) if arguments.is_noisy else None
-        varies = [i for i in np.flatnonzero(np.ptp(every, axis=0) > 0).tolist() if i != self.seed]
+        varies = [
+            i
+            for i in np.flatnonzero(np.ptp(every, axis=0) > 0).tolist()
+            if i not in (self.seed, arguments.level_column)
+        ]
         numbers = [i for i in varies if not self._owners[i].labels]
         axes = [(i, -1) for i in numbers]
         for i in (i for i in varies if self._owners[i].labels and not _is_told_apart(every, i, numbers)):
@@ -65,6 +73,31 @@ class Axes:
 
     def of(self, rows: Array, scaling: int, origin: Array) -> Array:
         return (self._unscaled(rows, scaling) - origin) / self._units[scaling]
+
+    def derivatives(self, rows: Array, gradients: Array, scaling: int) -> Array:
+        """By the axes, from `gradients` by the arguments. A word has none."""
+        stretch = np.where(self._logged[scaling], np.maximum(rows[:, self.columns], self._least), 1)
+        return np.where(self._words >= 0, np.nan, gradients[:, self.columns] * stretch * self._units[scaling])
+
+    @cached_property
+    def variables(self) -> dict[str, list[int]]:
+        """The axes of each."""
+        names = [self._owners[i].name for i in self.columns]
+        return {name: [axis for axis, own in enumerate(names) if own == name] for name in names}
+
+    def names_of(self, axes: Sequence[int]) -> list[str]:
+        """A vector stands for its components, if they are all among them."""
+        columns, found = self.arguments.layout.columns, []
+        for name, own in self.variables.items():
+            found += [name] if set(own) <= set(axes) else [columns[self.columns[i]] for i in own if i in axes]
+        return found
+
+    @cached_property
+    def movers(self) -> Array | None:
+        """For each axis, the design variable that moves it, or -1. None if some axis has several."""
+        nodes = self.arguments.tape.nodes()
+        used = [leaves([nodes[i]], "design") for i in self.columns]
+        return None if max(map(len, used)) > 1 else np.array([own[0] if own else -1 for own in used])
 
     @property
     def groups(self) -> Groups:

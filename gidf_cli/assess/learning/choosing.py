@@ -1,15 +1,22 @@
-"""The next runs: those that most lower the fit's variance on the surfaces that are in doubt (Cohn 1996)."""
+"""The next runs: those that most lower the fit's variance on the surfaces that are in doubt (Cohn 1996).
 
-from collections.abc import Callable, Sequence
+With several fidelities, each level has its own part of that variance, and a run's gain is divided by its cost.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gidf_cli.assess.learning.knowledge import Knowledge
 from gidf_cli.assess.learning.observations import Element
 from gidf_cli.assess.learning.record import LEARNING, Runs
+from gidf_cli.assess.learning.surrogate import Surrogate
 from gidf_cli.assess.surfaces.surface import Surface
 from gidf_cli.base.arrays import Array
+from gidf_cli.fits.process import as_correlation
 from gidf_cli.models.arguments import SEED
 
 _CANDIDATES = (200, 800)  # the fewest, and the most whose covariances are quick to update
@@ -31,23 +38,55 @@ class Target:
     """A residual of the series that is too small to bear on that constraint."""
 
 
-def most_informative(correlations: Array, worths: Array, count: int, taken: int, is_barred: Array) -> list[int]:
-    """Indices of candidates, each the one whose run most lowers the sum of worth x variance.
+class Parts(NamedTuple):
+    """Of the error at some candidates: one for each output and level."""
 
-    The arrays are (outputs, candidates, candidates) and (outputs, candidates). The variances are updated after each
-    pick as if it had been run, so a batch spreads out. The first `taken` are under way already.
+    correlations: Array
+    """As (parts, candidates, candidates)."""
+    worths: Array
+    """As (parts, candidates)."""
+    levels: Array
+
+
+def most_informative(parts: Parts, costs: Array, taken: Sequence[int], is_barred: Array) -> Iterator[tuple[int, int]]:
+    """Levels and candidates, each the pair whose run most lowers the sum of worth x variance for its cost.
+
+    The variances are updated after each pick as if it had been run, so a batch spreads out. The first candidates are
+    under way already, at the levels in `taken`. `is_barred` is (levels, candidates).
     """
-    covariances, picked, is_barred = correlations.copy(), list[int](), is_barred.copy()
-    for turn in range(min(taken + count, worths.shape[1])):
+    covariances, ranks = parts.correlations.copy(), -1.0 * is_barred
+    belongs = np.arange(len(costs))[:, None] == parts.levels
+    ranks[~belongs.any(axis=1) | np.isinf(costs)] = -2
+    for turn in itertools.count():
         variances = np.maximum(np.einsum("oii->oi", covariances), 1e-6)
-        gain = ((worths[:, None] @ covariances**2)[:, 0] / variances).sum(axis=0)
-        gain[is_barred] = -1
-        gain[picked] = -2
-        picked.append(best := turn if turn < taken else int(gain.argmax()))
+        gains = belongs @ ((parts.worths[:, None] @ covariances**2)[:, 0] / variances) / costs[:, None]
+        level, best = divmod(int(np.where(ranks < 0, ranks, gains).argmax()), ranks.shape[1])
+        if turn < len(taken):
+            level, best = taken[turn], turn
+        elif ranks[level, best] == -2:
+            return
+        else:
+            yield level, best
+        ranks[level, best], own = -2, belongs[level]
         reach = np.sqrt(variances * variances[:, best, None])  # rounding would otherwise grow with each update
-        shared = covariances[:, best].clip(-reach, reach)
+        shared = covariances[:, best].clip(-reach, reach) * own[:, None]
         covariances -= shared[:, :, None] * (shared / variances[:, best, None])[:, None]
-    return picked[taken:]
+
+
+def _parts(surrogate: Surrogate, rows: Array, worths: dict[Element, Array]) -> Parts:
+    found = list[tuple[Array, Array, int]]()
+    for element, worth in worths.items():
+        covariances = surrogate.error_covariances(rows, element)
+        variances = np.einsum("lii->li", covariances) + 1e-300
+        variances[-1] += (surrogate.inflation.get(element, 1.0) ** 2 - 1) * variances.sum(axis=0)  # as its runs showed
+        shares = variances / variances.sum(axis=0)
+        found += zip(map(as_correlation, covariances), worth * shares, surrogate.levels[-len(covariances) :])
+    return Parts(*map(np.array, zip(*found)))
+
+
+def _at_level(surrogate: Surrogate, runs: Runs, level: int) -> Runs:
+    fidelity = surrogate.axes.arguments.fidelity
+    return runs if fidelity is None or level == len(fidelity.values) - 1 else runs.at_level(fidelity, level)
 
 
 def choose(
@@ -57,12 +96,16 @@ def choose(
     begun: Runs,
     rng: np.random.Generator,
     moved: Moving | None = None,
+    most: int | None = None,
 ) -> Runs:
-    """`begun` are under way.
+    """`count` runs of the last level. Or with `most`, up to so many of any level, which cost no more than those would.
 
-    With `moved`, half the candidates lie at designs near their target's, to teach its slopes.
+    `begun` are under way. With `moved`, half the candidates lie at designs near their target's, to teach its slopes.
     """
-    surrogate, wanted = knowledge.surrogate, max(int(np.clip(_CANDIDATES_A_PICK * count, *_CANDIDATES)), count)
+    surrogate, wanted = (
+        knowledge.surrogate,
+        max(int(np.clip(_CANDIDATES_A_PICK * (most or count), *_CANDIDATES)), count),
+    )
     total, offered, effects = sum(target.weight for target in targets), [begun[-wanted // 2 :]], []
     taken = len(offered[0])
     for target in targets:
@@ -86,9 +129,20 @@ def choose(
         start += len(own)
     arguments = surrogate.axes.arguments
     rows, seen = arguments.rows(runs.designs, runs.points), {row.tobytes() for row in surrogate.observations.rows}
-    is_repeat = np.array([(key := row.tobytes()) in seen or bool(seen.add(key)) for row in rows])  # type: ignore[func-returns-value]
-    correlations = [surrogate.fits[key].kriging.error_correlation(surrogate.sites(rows, key)) for key in worths]
-    chosen = runs[most_informative(np.array(correlations), np.array(list(worths.values())), count, taken, is_repeat)]
+    by_level = [_at_level(surrogate, runs, level) for level in range(len(arguments.shares))]
+    is_repeat = np.array(
+        [
+            [(key := row.tobytes()) in seen or bool(seen.add(key)) for row in arguments.rows(own.designs, own.points)]  # type: ignore[func-returns-value]
+            for own in by_level
+        ]
+    )
+    costs = arguments.shares if most else np.where(arguments.shares < 1, np.inf, 1)
+    picks = most_informative(_parts(surrogate, rows, worths), costs, arguments.levels(rows[:taken]).tolist(), is_repeat)
+    chosen, left = runs[:0], float(count)
+    for level, best in itertools.islice(picks, most or count):
+        if (left := left - costs[level]) < -1e-9:
+            break
+        chosen += by_level[level][[best]]
     if arguments.is_noisy:  # a seed that is used again teaches nothing new
         column = knowledge.inputs.layout.columns.index(SEED)
         chosen.points[:, column] = knowledge.inputs.draw(len(chosen), rng)[:, column]

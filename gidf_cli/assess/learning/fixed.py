@@ -47,6 +47,9 @@ class FixedDesign:
     def designs(self, unit: Array) -> Array:
         return np.tile(self.design, (len(unit), 1))
 
+    def first_designs(self, unit: Array, starts: Array) -> Array:
+        return self.designs(unit)
+
     def is_near(self, designs: Array, others: Array) -> Array:
         return np.ones(len(designs), dtype=bool)
 

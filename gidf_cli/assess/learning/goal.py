@@ -53,6 +53,9 @@ class Goal(Protocol):
     def designs(self, unit: Array) -> Array:
         """From points of the unit cube: designs spread evenly over all that may matter."""
 
+    def first_designs(self, unit: Array, starts: Array) -> Array:
+        """The same for the initial runs. `starts` are the user's."""
+
     def is_near(self, designs: Array, others: Array) -> Array:
         """Which designs are so near one of the others that a run there speaks for it."""
 

@@ -4,8 +4,6 @@ The fit's error is measured by the grouped jackknife (Efron and Tibshirani 1993,
 again without each eighth of the runs. That of sampling comes from independent scramblings of the Sobol' points.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import stdtrit
 
@@ -18,11 +16,6 @@ from gidf_cli.problem.query import Query
 _GROUPS = 8  # of the jackknife, and scramblings
 _ROWS = (256, 8192)  # of each Sobol' sample
 _WORK = 5e7  # kernel values for one of them
-
-
-def _without(surrogate: Surrogate, group: int) -> Surrogate:
-    fits = {key: fit.without(np.arange(len(fit.y)) % _GROUPS == group) for key, fit in surrogate.fits.items()}
-    return replace(surrogate, fits=fits)
 
 
 def fitted_indices(knowledge: Knowledge, design: Array, outputs: tuple[str, ...]) -> list[Indices]:
@@ -47,7 +40,8 @@ def fitted_indices(knowledge: Knowledge, design: Array, outputs: tuple[str, ...]
         return np.array([[own.first[0], own.total[0]] for own in found])
 
     scrambled = np.array([indices(knowledge.surrogate, k) for k in range(_GROUPS)])
-    refitted = np.array([indices(_without(knowledge.surrogate, k), 0) for k in range(_GROUPS)])
+    groups = np.arange(len(knowledge.surrogate.observations.rows)) % _GROUPS
+    refitted = np.array([indices(knowledge.surrogate.without(groups == k), 0) for k in range(_GROUPS)])
     variance = scrambled.var(axis=0, ddof=1) / _GROUPS + (_GROUPS - 1) * ((refitted - scrambled[0]) ** 2).mean(axis=0)
     reach = stdtrit(_GROUPS - 1, (1 + confidence) / 2) * np.sqrt(variance)
     ends = (scrambled.mean(axis=0) + np.multiply.outer([0, -1, 1], reach)).clip(0, 1)

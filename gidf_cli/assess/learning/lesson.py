@@ -1,12 +1,14 @@
 """What the learner is given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from gidf_cli.assess.learning.goal import Goal
+from gidf_cli.assess.learning.probes import Probes
 from gidf_cli.base.arrays import Array
 from gidf_cli.models.model import Model, Result
 from gidf_cli.problem.criteria import Criteria
@@ -21,6 +23,7 @@ class Solver(Protocol):
     """The model, run one row at a time, with its journal."""
 
     count: int
+    discount: float
 
     def begin(self, query: Query, designs: Array, points: Array) -> None: ...
 
@@ -33,7 +36,7 @@ class Solver(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
-    """What is to be learnt, and with what. `budget` counts every run of the learner's, those before a resume too."""
+    """What is to be learnt, and with what. `budget` covers every run of the learner's, those before a resume too."""
 
     model: Model
     inputs: Inputs
@@ -53,7 +56,13 @@ class Lesson:
     def variables(self) -> int:
         return len(self.criteria.layout.columns)
 
-    def spread_out(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Designs and normal deviates that fill the space."""
+    @cached_property
+    def probes(self) -> Probes:
+        return Probes(len(self.inputs.varying), self.confidence if self.model.has_gradients else None)
+
+    def spread_out(self, count: int, rng: np.random.Generator, starts: Array | None = None) -> tuple[Array, Array]:
+        """Designs and normal deviates that fill the space. With `starts`, the part of it where runs are to begin."""
         unit, levels = np.hsplit(sobol(count, self.variables + len(self.inputs.varying), rng), [self.variables])
-        return self.goal.designs(unit), _WIDER * ndtri(levels)
+        return self.goal.designs(unit) if starts is None else self.goal.first_designs(unit, starts), _WIDER * ndtri(
+            levels
+        )

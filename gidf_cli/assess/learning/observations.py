@@ -1,7 +1,7 @@
 """The table of runs: the model's arguments and its own outputs, before any formula puts a kink in them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import RunError
 from gidf_cli.formula.graph import Node, leaf, leaves, substitute
+from gidf_cli.models.gradients import jacobian
 from gidf_cli.models.model import Model, Result
 
 Element = tuple[str, int]
@@ -32,19 +33,45 @@ class Observations:
     """Each output that was asked for, from the elements, the design and the inputs."""
     penalties: dict[str, Array]
     """The values that were taken for a sign of failure, by output."""
+    levels: Array
+    """Of fidelity, counted down from 0 for the last."""
+    gradients: Array | None = None
+    """By the arguments, as (elements, rows, arguments). One that is missing is NaN."""
+
+    def __getitem__(self, rows: Array) -> "Observations":
+        gradients = None if self.gradients is None else self.gradients[:, rows]
+        return replace(
+            self, rows=self.rows[rows], values=self.values[rows], levels=self.levels[rows], gradients=gradients
+        )
 
     @cached_property
     def failed(self) -> Array:
         return np.asarray(np.isnan(self.values).any(axis=1))
 
+    @cached_property
+    def true(self) -> "Observations":
+        """Those of the last level."""
+        return self[self.levels == 0] if self.levels.any() else self
+
     @property
     def successes(self) -> int:
-        return int(np.count_nonzero(~self.failed))
+        return int(np.count_nonzero(~self.true.failed))
 
     @property
     def is_flat(self) -> bool:
         """Whether every run has given the very same outputs."""
-        return len(self.rows) > 1 and not self.failed.any() and not np.ptp(self.values, axis=0).any()
+        true = self.true
+        return len(true.rows) > 1 and not true.failed.any() and not np.ptp(true.values, axis=0).any()
+
+    def axes_without_gradients(self, columns: Array) -> int:
+        """Of these arguments, the most that an output which varies has no derivative by, in most of its runs."""
+        if self.gradients is None:
+            return len(columns)
+        sound = ~self.failed
+        if not sound.any():
+            return 0
+        is_missing = np.isnan(self.gradients[:, sound][:, :, columns]).mean(axis=1) > 0.5
+        return int(is_missing[np.ptp(self.values[sound], axis=0) > 0].sum(axis=1).max(initial=0))
 
     def name_of(self, element: Element) -> str:
         return (
@@ -91,6 +118,18 @@ def _without_copies(
     return dict(zip(formulas, substitute(list(formulas.values()), "output", nodes.__getitem__))), kept
 
 
+def _gradients(model: Model, elements: list[Element], rows: Array, results: Sequence[Result]) -> Array:
+    found = np.full((len(elements), *rows.shape), np.nan)
+    for run, result in enumerate(results):
+        for k, (name, i) in enumerate(() if isinstance(result, str) else elements):
+            assert not isinstance(result, str)
+            if name in result:
+                found[k, run] = jacobian(result, name, np.size(result[name]), model.arguments.layout)[i]
+            else:
+                found[k, run] = model.derived.gradient(name, result, rows[run])
+    return np.where(np.isfinite(found), found, np.nan)
+
+
 def observations_of(model: Model, names: tuple[str, ...], rows: Array, results: Sequence[Result]) -> Observations:
     sound = [result for result in results if not isinstance(result, str)]
     formulas, columns = {}, dict[Element, Array]()
@@ -124,4 +163,6 @@ def observations_of(model: Model, names: tuple[str, ...], rows: Array, results: 
                 f"Give it in other units."
             )
     values[~np.isfinite(values).all(axis=1)] = np.nan
-    return Observations(rows, list(columns), values, formulas, penalties)
+    levels = model.arguments.levels(rows) + 1 - len(model.arguments.shares)
+    gradients = _gradients(model, list(columns), rows, results) if model.has_gradients else None
+    return Observations(rows, list(columns), values, formulas, penalties, levels, gradients)

@@ -4,11 +4,19 @@ They lie at +-beta h, for the rows h of a Hadamard matrix: each input is beta de
 orthogonal, so along any unit direction v the mean of (h.v)^2 is 1, and some probe lies at least beta out. So every way
 to fail that is a half-space with a probability above Phi(-beta) holds a probe. A small island of failure may hold none.
 
+With gradients, a fit needs fewer runs than there are inputs, and so many probes would be most of the cost. Their signs
+are then drawn at random. A pair of them lies beta out along v with a probability of 7/32 at the least, which six equal
+components reach (Hollom and Portier 2025). So a number that does not grow with the inputs finds any such half-space at
+a given confidence.
+
 A probe that comes out far worse than foreseen is followed up by runs on the way back to the origin. A smooth fit could
 explain away one odd corner, but not a step on the way to it.
 """
 
 import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,6 +28,7 @@ from gidf_cli.uncertainty.law import Law
 
 FOLLOW_UPS = 4
 """For each such probe."""
+_LEAST_CHANCE = 7 / 32
 _MOST_VALUES = 16  # of a discrete input. One with more, such as a table of measurements, is probed as a continuous one
 
 
@@ -37,15 +46,36 @@ def hadamard(least: int) -> Array:
     raise AssertionError
 
 
-def probe_count(dimensions: int) -> int:
-    return 2 * len(hadamard(dimensions)) if dimensions else 0
+@dataclass(frozen=True)
+class Probes:
+    dimensions: int
+    confidence: float | None = None
+    """With which they must find a flat way to fail. None is certainty."""
 
+    @cached_property
+    def _drawn_pairs(self) -> int | None:
+        """None if the whole matrix takes no more."""
+        if self.confidence is None or not self.dimensions:
+            return None
+        pairs = math.ceil(math.log(1 - self.confidence) / math.log(1 - _LEAST_CHANCE))
+        return pairs if pairs < len(hadamard(self.dimensions)) else None
 
-def probes(dimensions: int, risk: float, seed: int, number: int) -> Array:
-    """Independent normal deviates, as (probes, dimensions). Each `number` gives another set."""
-    matrix, rng = hadamard(dimensions), stream(seed, "probes", number)
-    corners = matrix[:, rng.permutation(len(matrix))[:dimensions]] * rng.choice([-1, 1], dimensions)
-    return -ndtri(risk) * np.vstack([corners, -corners])
+    @property
+    def are_drawn(self) -> bool:
+        return self._drawn_pairs is not None
+
+    def __len__(self) -> int:
+        return 2 * (self._drawn_pairs or len(hadamard(self.dimensions))) if self.dimensions else 0
+
+    def at(self, risk: float, seed: int, number: int) -> Array:
+        """Independent normal deviates, as (probes, dimensions). Each `number` gives another set."""
+        rng, dimensions = stream(seed, "probes", number), self.dimensions
+        if self._drawn_pairs:
+            corners = rng.choice([-1.0, 1.0], (self._drawn_pairs, dimensions))
+        else:
+            matrix = hadamard(dimensions)
+            corners = matrix[:, rng.permutation(len(matrix))[:dimensions]] * rng.choice([-1, 1], dimensions)
+        return -ndtri(risk) * np.vstack([corners, -corners])
 
 
 def follow_ups(probe: Array) -> Array:

@@ -10,8 +10,9 @@ import numpy as np
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.fits.output import Form
+from gidf_cli.models.arguments import Fidelity
 
-INITIAL, PROBE, FOLLOW_UP, LEARNING = -4, -3, -2, -1
+COARSE, INITIAL, PROBE, FOLLOW_UP, LEARNING = -5, -4, -3, -2, -1
 """Purposes of a run. One of 0 or more is the constraint on whose limit state it was placed."""
 
 
@@ -27,6 +28,12 @@ class Runs:
     def of(cls, designs: Array, points: Array, purpose: int, allowance: float = 0.0) -> Self:
         designs = np.broadcast_to(designs, (len(points), designs.shape[-1]))
         return cls(np.array(designs), points, np.full(len(points), purpose), np.full(len(points), allowance))
+
+    def at_level(self, fidelity: Fidelity, level: int) -> "Runs":
+        """The same at a coarser level, where they test nothing."""
+        points = self.points.copy()
+        points[:, fidelity.place] = fidelity.values[level]
+        return Runs(self.designs, points, np.where(self.purposes == INITIAL, INITIAL, COARSE), self.allowances)
 
     def __len__(self) -> int:
         return len(self.points)

@@ -7,6 +7,7 @@ import numpy as np
 from gidf_cli.assess.assessment import Assessment, Basis
 from gidf_cli.assess.curves import at_steps, ecdf_steps
 from gidf_cli.assess.learning.knowledge import CALIBRATING_RUNS, Knowledge
+from gidf_cli.assess.learning.offered import remark_on_gradients
 from gidf_cli.assess.learning.record import LEARNING, Record
 from gidf_cli.assess.learning.surrogate import MOST_ROWS
 from gidf_cli.assess.learning.vouching import Vouching
@@ -52,7 +53,7 @@ class FitQuality:
 
 def _runs_to_decide(knowledge: Knowledge, scores: Array, owed: int) -> int:
     """By the rule that a fit's error falls as 1 / runs. `scores` are (3, designs, criteria)."""
-    criteria, runs = knowledge.stated, len(knowledge.surrogate.observations.rows)
+    criteria, runs = knowledge.stated, len(knowledge.surrogate.observations.true.rows)
     met, broken = criteria.decisions(*scores[1:])
     if not (is_open := ~(met | broken.any(axis=1, keepdims=True))).any():
         return owed
@@ -154,8 +155,9 @@ def remark_on_fit(
     remarks: Remarks, knowledge: Knowledge, record: Record, quality: FitQuality, reused: int, is_rare: bool = True
 ) -> None:
     """`is_rare` is false if every probability is so large that the runs themselves would have shown more of it."""
-    observations = knowledge.surrogate.observations
+    observations = knowledge.surrogate.observations.true
     note = f"Fitted {listed(list(quality.outputs))} to {observations.successes:,} runs"
+    reused = int(np.count_nonzero(knowledge.surrogate.observations.levels[:reused] == 0))
     note += f", {reused:,} of them reused." if reused else "."
     if len(observations.rows) > MOST_ROWS:
         note += f" The fit takes {MOST_ROWS:,} of them: the latest, and those nearest the best design."
@@ -165,6 +167,7 @@ def remark_on_fit(
             "their spread (RMS)."
         )
     remarks.note(note)
+    remark_on_gradients(remarks, knowledge.surrogate)
     if quality.poor:
         remarks.warn(
             f"POOR FIT: the surrogate misses unseen runs by more than {POOR:.0%} of their spread. Its intervals "

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from gidf_cli.assess.learning.observations import Element, Observations
 from gidf_cli.assess.surfaces.predictor import FAILURE, Grid, Series
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array, slices
-from gidf_cli.fits.kriging import Separated
-from gidf_cli.fits.output import Form, OutputFit, Sites, binary_fit, fitted
+from gidf_cli.fits.kriging import Kriging, Separated
+from gidf_cli.fits.levels import Level, fitted_levels
+from gidf_cli.fits.output import Form, OutputFit, Sites, binary_fit
+from gidf_cli.fits.process import as_correlation
 from gidf_cli.formula.graph import DESIGN, INPUT, Node, leaf, substitute
 from gidf_cli.formula.intervals import Interval, enclose
 from gidf_cli.formula.tape import Tape
@@ -20,8 +24,15 @@ from gidf_cli.uncertainty.sample import Sample
 
 MOST_ROWS = 1200
 """In one fit, whose cost grows with their cube. Of more, it takes the latest and those nearest the best design."""
+_LEAST_TO_GUIDE = 4  # runs of a coarse level
+_LEAST_FOR_TANGENT = 5  # designs of a stencil: a gradient costs about four values
 _BLOCK_VALUES = 500_000
 _HUGE = 1e150  # whose square is still finite
+
+
+def _kept(rows: Array, remoteness: Array) -> Array:
+    age = np.arange(len(rows))[::-1]
+    return np.sort(rows[np.lexsort([age, np.where(age < MOST_ROWS // 2, 0, remoteness[rows])])[:MOST_ROWS]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +90,8 @@ class Surrogate:
 
     observations: Observations
     axes: Axes
+    centre: Array | None
+    """A row of arguments at the best design, near which the fit matters most."""
     origins: list[Array]
     fits: dict[Element, OutputFit]
     inflation: Mapping[Element, float]
@@ -93,23 +106,35 @@ class Surrogate:
         forms: Mapping[Element, Form],
         is_tuned: bool = False,
     ) -> "Surrogate":
-        """`centre` is a row of arguments at the best design, near which the fit matters most."""
         origins = [axes.origin(centre, scaling) for scaling in axes.scalings]
         scalings = [axes.of(observations.rows, scaling, origins[scaling]) for scaling in axes.scalings]
         centred = 0 if centre is None else axes.split
         sites = Sites(scalings, centred, axes.groups, axes.arguments.is_noisy)
-        remoteness = (scalings[-1][:, :centred] ** 2).sum(axis=1)
-        age = np.arange(len(remoteness))[::-1]
-        kept = np.sort(np.lexsort([age, np.where(age < MOST_ROWS // 2, 0, remoteness)])[:MOST_ROWS])
-        sound = kept[~observations.failed[kept]]
+        remoteness, failed = (scalings[-1][:, :centred] ** 2).sum(axis=1), observations.failed
+        kept = [_kept(np.flatnonzero(observations.levels == own), remoteness) for own in np.unique(observations.levels)]
+        sound = [own[~failed[own]] for own in kept]
+        sound = [own for own in sound[:-1] if len(own) >= _LEAST_TO_GUIDE] + sound[-1:]
+
+        def level(k: int, rows: Array) -> Level:
+            if observations.gradients is None:
+                return Level(sites[rows], observations.values[rows, k])
+            given = observations.rows[rows], observations.gradients[k, rows]
+            derivatives = [axes.derivatives(*given, scaling) for scaling in axes.scalings]
+            return Level(sites[rows], observations.values[rows, k], derivatives, list(axes.variables.values()))
+
         fits = {
-            element: fitted(sites[sound], values[sound], forms.get(element), is_tuned)
-            for element, values in zip(observations.elements, observations.values.T)
+            element: fitted_levels([level(k, rows) for rows in sound], forms.get(element), is_tuned)
+            for k, element in enumerate(observations.elements)
         }
-        if len(sound) < len(kept):
-            verdicts = binary_fit(sites[kept], observations.failed[kept].astype(float))
+        if failed[kept[-1]].any():  # a coarse level's failure says nothing of the design
+            verdicts = binary_fit(sites[kept[-1]], failed[kept[-1]].astype(float))
             fits[FAILURE, 0] = replace(verdicts, is_binary=False, limits=(-np.inf, np.inf))
-        return cls(observations, axes, origins, fits, {})
+        return cls(observations, axes, centre, origins, fits, {})
+
+    def without(self, rows: Array) -> "Surrogate":
+        """The same forms on fewer runs. `rows` is a mask."""
+        forms = {element: fit.form for element, fit in self.fits.items()}
+        return self.fitted_to(self.observations[~rows], self.axes, self.centre, forms, is_tuned=True)
 
     @property
     def knows_failures(self) -> bool:
@@ -127,12 +152,24 @@ class Surrogate:
     def latent(self, rows: Array, element: Element, with_error: bool) -> tuple[Array, Array | None]:
         """The mean, with the noise that the row's seed picks, and the deviation that the fit claims."""
         fit, x = self.fits[element], self.sites(rows, element)
-        mean, deviation = fit.kriging.with_deviation(x) if with_error else (fit.kriging.at(x), None)
+        mean, deviation = fit.process.with_deviation(x) if with_error else (fit.process.at(x), None)
         if fit.noise is None or self.axes.seed is None:
             return mean, deviation
+        x = fit.process.own_sites(x)
         return mean + fit.noise.at(x, rows[:, self.axes.seed]), None if deviation is None else fit.noise.error(
             x, deviation
         )
+
+    def error_covariances(self, rows: Array, element: Element) -> Array:
+        """As (levels, rows, rows), with the last level last."""
+        return self.fits[element].process.error_covariances(self.sites(rows, element))
+
+    @cached_property
+    def levels(self) -> Array:
+        """Those that have enough runs to be fitted, from 0 for the coarsest."""
+        observations, last = self.observations, len(self.axes.arguments.shares) - 1
+        counts = np.bincount(observations.levels[~observations.failed] + last, minlength=last + 1)
+        return np.append(np.flatnonzero(counts[:-1] >= _LEAST_TO_GUIDE), last)
 
     def predict(self, series: Series, designs: Array, points: Array, with_error: bool) -> Prediction:
         """`designs` may be one design for all the points."""
@@ -151,10 +188,37 @@ class Surrogate:
     def is_noisy(self) -> bool:
         return self.axes.arguments.is_noisy
 
+    def _on_stencil(self, series: Series, grid: Grid, with_error: bool, movers: Array) -> Prediction:
+        """From the fit's gradients at the first design."""
+        interrupt.check()
+        designs, points, moves = grid.designs, grid.points, grid.designs[1:] - grid.designs[0]
+        ends = [
+            self.axes.arguments.rows(np.broadcast_to(design, (len(points), len(design))), points)
+            for design in (designs[0], designs[0] + moves.sum(axis=0))
+        ]
+        is_moved = (np.append(-2, np.abs(moves).argmax(axis=1))[:, None] == movers).astype(float)
+        means, deviations = {}, {}
+        for element in series.elements:
+            here, there = (self.sites(rows, element) for rows in ends)
+            found, steps = self.fits[element].process.tangent(here, with_error), there - here
+            means[element] = (found.mean + is_moved @ (found.mean_gradient * steps).T).ravel()
+            if with_error:
+                variances = found.variance + is_moved @ (found.variance_gradient * steps).T
+                deviations[element] = np.sqrt(variances.clip(min=0)).ravel() * self.inflation.get(element, 1.0)
+        every = designs.repeat(len(points), axis=0), np.tile(points, (len(designs), 1))
+        return Prediction(series, self.fits, *every, means, deviations)
+
     def on_grid(self, series: Series, grid: Grid, with_error: bool) -> Prediction:
         designs, points = grid.designs, grid.points
         if len(designs) == 1:
             return self.predict(series, designs[0], points, with_error)
+        if (
+            grid.is_stencil
+            and len(designs) >= _LEAST_FOR_TANGENT
+            and self.axes.movers is not None
+            and not self.is_noisy
+        ):
+            return self._on_stencil(series, grid, with_error, self.axes.movers)
         return self.predict(series, designs.repeat(len(points), axis=0), np.tile(points, (len(designs), 1)), with_error)
 
     def error_of_sum(self, series: Series, design: Array, points: Array, weights: Array) -> tuple[float, float]:
@@ -162,7 +226,7 @@ class Surrogate:
         arguments, variance, total = self.axes.arguments.rows(prediction.designs, prediction.points), 0.0, 0.0
         for element, effects in prediction.effects(1.0).items():
             if (terms := (weights * effects).clip(-_HUGE, _HUGE)).any():
-                correlation = self.fits[element].kriging.error_correlation(self.sites(arguments, element))
+                correlation = as_correlation(self.error_covariances(arguments, element).sum(axis=0))
                 variance, total = variance + terms @ correlation @ terms, total + np.abs(terms).sum()
         return float(np.sqrt(max(variance, 0))), float(total)
 
@@ -193,7 +257,8 @@ class Surrogate:
         arguments = self.axes.arguments
         nodes, split = arguments.tape.nodes(), len(arguments.made.columns)
         is_mixed = any(node.needs & (INPUT if i < split else DESIGN) for i, node in enumerate(nodes))
-        return not is_mixed and not arguments.is_noisy and all(fit.form.kernel.smooth for fit in self.fits.values())
+        is_plain = all(fit.form.kernel.smooth and isinstance(fit.process, Kriging) for fit in self.fits.values())
+        return is_plain and not is_mixed and not arguments.is_noisy
 
     def _separated_block(self, query: Query, designs: Array, sample: Sample) -> Array:
         split, points, arguments = self.axes.split, sample.points, self.axes.arguments
@@ -201,7 +266,7 @@ class Surrogate:
             self._separated.clear()
             rows = arguments.rows(np.broadcast_to(designs[0], (len(points), designs.shape[1])), points)
             self._separated[sample] = {
-                element: fit.kriging.separated(split, self.sites(rows, element)[:, split:])
+                element: cast(Kriging, fit.process).separated(split, self.sites(rows, element)[:, split:])
                 for element, fit in self.fits.items()
             }
         rows = arguments.rows(designs, points[:1].repeat(len(designs), axis=0))
@@ -224,4 +289,4 @@ class Surrogate:
     @property
     def terms(self) -> int:
         """Kernel values behind one value of every output."""
-        return sum(len(fit.y) * len(fit.form.kernel.parts) for fit in self.fits.values())
+        return sum(fit.terms for fit in self.fits.values())

@@ -10,7 +10,7 @@ import numpy as np
 from gidf_cli.assess.learning.choosing import Target
 from gidf_cli.assess.learning.goal import Goal, Outlook
 from gidf_cli.assess.learning.knowledge import Knowledge
-from gidf_cli.assess.learning.probes import FOLLOW_UPS, probe_count, value_probes
+from gidf_cli.assess.learning.probes import FOLLOW_UPS, Probes, value_probes
 from gidf_cli.assess.learning.record import PROBE, Record, Runs
 from gidf_cli.assess.surfaces.bracket import Bracket
 from gidf_cli.assess.surfaces.predictor import FAILURE
@@ -72,10 +72,11 @@ class Vouching:
     outlook: Outlook
     record: Record
     knowledge: Knowledge
+    probes: Probes
 
     @property
     def dimensions(self) -> int:
-        return len(self.knowledge.inputs.varying)
+        return self.probes.dimensions
 
     @cached_property
     def leads(self) -> list[tuple[int, int]]:
@@ -83,7 +84,7 @@ class Vouching:
         place.
         """
         record, surrogate = self.record, self.knowledge.surrogate
-        rows = np.flatnonzero(record.done.purposes == PROBE)[record.followed * probe_count(self.dimensions) :]
+        rows = np.flatnonzero(record.done.purposes == PROBE)[record.followed * len(self.probes) :]
         observed, worsening = surrogate.observations.values[rows - len(record.done)], np.zeros(len(rows))
         for surface in (own.surface for own in (*self.outlook.tests, *self.outlook.targets) if len(rows)):
             prediction = surrogate.predict(
@@ -100,7 +101,7 @@ class Vouching:
         worst = [
             i for i in np.argsort(-np.nan_to_num(worsening), kind="stable")[:_MOST_LEADS].tolist() if worsening[i] > 1
         ]
-        return [divmod(record.followed * probe_count(self.dimensions) + i, probe_count(self.dimensions)) for i in worst]
+        return [divmod(record.followed * len(self.probes) + i, len(self.probes)) for i in worst]
 
     def _needed(self, test: Target) -> int:
         is_slack = test.allowance > _SLACK * _SLACK_USED * test.surface.spread
@@ -146,7 +147,7 @@ class Vouching:
     @cached_property
     def probes_a_design(self) -> int:
         risk = self.outlook.risk
-        return 0 if risk is None else probe_count(self.dimensions) + len(value_probes(self.knowledge.inputs, risk))
+        return 0 if risk is None else len(self.probes) + len(value_probes(self.knowledge.inputs, risk))
 
     @property
     def owed(self) -> int:
@@ -160,7 +161,7 @@ class Vouching:
     @property
     def reserve(self) -> int:
         """Runs to keep back for a verdict: the probes with their follow-ups, and the tests twice over."""
-        leads = _MOST_LEADS if len(self.designs_to_probe) else len(self.leads)
+        leads = (1 if self.probes.are_drawn else _MOST_LEADS) if len(self.designs_to_probe) else len(self.leads)
         return len(self.designs_to_probe) * self.probes_a_design + FOLLOW_UPS * leads + 2 * self.all_tests
 
     @property
@@ -170,7 +171,7 @@ class Vouching:
 
     @property
     def sentence(self) -> str:
-        runs = len(np.unique(self.knowledge.surrogate.observations.rows, axis=0))
+        runs = len(np.unique(self.knowledge.surrogate.observations.true.rows, axis=0))
         told = f"This rests on a fit of {runs:,} runs, which foresaw the last {self.tests_passed} on the limit state"
         told += "s" * (len(self.outlook.tests) > 1)
         if probed := len(self.probed):
@@ -179,4 +180,6 @@ class Vouching:
                 f", and on {probed * self.probes_a_design} probes{where} for other ways to fail, down to a risk of "
                 f"{self.unseen_risk:.2g}"
             )
+            if self.probes.are_drawn:
+                told += f", which find one with a flat border at {self.probes.confidence:.0%} confidence"
         return f"{told}."

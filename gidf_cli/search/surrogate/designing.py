@@ -121,11 +121,17 @@ def ample_effort(knowledge: Knowledge, iterate: Iterate, tolerance: float) -> Ef
 
 
 def concluded_near(
-    knowledge: Knowledge, program: Program, unit: Array, earlier: Iterate | None, unseen: float, is_alone: bool
+    knowledge: Knowledge,
+    program: Program,
+    unit: Array,
+    earlier: Iterate | None,
+    unseen: float,
+    is_alone: bool,
+    reach: float = HELD,
 ) -> Judged:
     """The optimum near a design whose intervals, on the verdict's own sample, all end just inside their bounds."""
     scales = program.scales
-    program = replace(program, region=scales.around(scales.box.from_unit(unit), HELD))
+    program = replace(program, region=scales.around(scales.box.from_unit(unit), reach))
     least = final_effort(knowledge, 1) if is_alone else program.effort  # for a slack constraint too
 
     def tried(solution: Solution) -> Trial[Judged]:
@@ -147,6 +153,9 @@ class Designing:
 
     def designs(self, unit: Array) -> Array:
         return self.scales.allowed.from_unit(unit)
+
+    def first_designs(self, unit: Array, starts: Array) -> Array:
+        return self.designs(unit)
 
     def is_near(self, designs: Array, others: Array) -> Array:
         return self.scales.is_near(designs, others)

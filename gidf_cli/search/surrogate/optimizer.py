@@ -16,6 +16,8 @@ from gidf_cli.search.surrogate.front import Front
 from gidf_cli.search.surrogate.optimum import Optimum
 from gidf_cli.search.surrogate.result import FittedResult
 
+_RUNS_TO_SURVEY = 10  # for each variable: the usual size of a design that fills a space
+
 
 @dataclass(frozen=True, eq=False)
 class SurrogateState(State):
@@ -37,7 +39,8 @@ class Surrogate(Optimizer[SurrogateState]):
         )
         self.problem, scales = problem, Scales.of(problem.space.box(), criteria)
         is_single = len(criteria.objectives) == 1 and not criteria.has_evidence
-        self.goal = Optimum(scales, tolerance) if is_single else Front(scales, tolerance, problem)
+        descends = problem.model.has_gradients and problem.budget.total < _RUNS_TO_SURVEY * len(scales.free)
+        self.goal = Optimum(scales, tolerance, descends) if is_single else Front(scales, tolerance, problem)
         self._repeats = problem.checks_noise * (1 + problem.budget.earlier)  # each budget ends with a run made again
         lesson = Lesson(
             problem.model,

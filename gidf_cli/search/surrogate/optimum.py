@@ -3,9 +3,13 @@
 Each round solves three times: for the likeliest optimum, for the best that the fit's error could hide (a lower
 confidence bound, as in Srinivas et al. 2010), and for the best that is safe despite that error. The gap between the
 last two is what more runs could gain. Runs go to the limit states of the first two.
+
+Gradients let a few dozen runs find an optimum in more variables than they could ever survey. The search is then a
+descent: it begins at the user's start or in the middle of the bounds, and all three solves keep near the last safe
+design.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -34,6 +38,10 @@ from gidf_cli.search.surrogate.designing import (
 from gidf_cli.search.tuning import FEASIBLE, HELD, NEAR
 
 _RADII = (0.005, 0.1)  # of the designs that are run about the optimum, in the unit cube
+_DESCENT_RADII = (0.15, 0.01)
+"""In the unit cube: of a descent's first steps, and of its last. They shrink with the budget that is left, because in
+many variables a long step finds the fit's errors, and it takes runs to put those right.
+"""
 _MOST_STARTS = 5  # of those that the user gave
 _KNOWN_SHARE, _SAFE_SHARE = 0.1, 0.5
 """Weights of runs beside those that explore: at an optimum that is known already, and at a safe design elsewhere."""
@@ -79,8 +87,17 @@ class _Solves(NamedTuple):
     last_best: Array
 
 
+@dataclass(frozen=True, eq=False)
 class Optimum(Designing):
+    descends: bool = False
     is_local = True
+
+    def first_designs(self, unit: Array, starts: Array) -> Array:
+        if not self.descends:
+            return self.designs(unit)
+        centre = self.scales.to_unit(starts[0]) if len(starts) else 0.5
+        near = (centre + _DESCENT_RADII[0] * (2 * unit - 1)).clip(0, 1)
+        return self.designs(np.where(self.scales.box.layout.unordered, unit, near))
 
     def _size(self, solution: Solution) -> float:
         """What the tolerance is a share of. An objective near 0 has its spread."""
@@ -99,24 +116,30 @@ class Optimum(Designing):
         """`focus` holds the last round's safe, likeliest and hopeful designs, or the user's starts."""
         scales, criteria = self.scales, searched(knowledge)
         region = None if near is None else scales.around(near, HELD)
+        is_global = near is None and not self.descends
+        if self.descends:
+            radius = max(_DESCENT_RADII[0] * float(np.cbrt(boldness)), _DESCENT_RADII[1])
+            step = scales.around(focus[0] if len(focus) else knowledge.design, radius)
+            step = np.where(scales.box.is_continuous | (radius > NEAR), step, scales.around(knowledge.design))
+            region = step if region is None else step.clip(*region)
         likely, hopeful, cautious = (
             Program(knowledge, criteria, scales, attitude, knowledge.rng(attitude), region=region)
             for attitude in ("likely", "hopeful", "cautious")
         )
         starts = scales.to_unit(focus[:_MOST_STARTS] if len(focus) else knowledge.design[None]).clip(*likely.corners)
-        if near is None and len(focus):
+        if is_global and len(focus):
             likely = replace(likely, region=scales.around(focus[0], max(boldness, NEAR)))
         last_best = starts[min(1, len(starts) - 1)]
         best = _best(solve(likely.at(last_best.clip(*likely.corners)), THOROUGH), starts.clip(*likely.corners))
-        if near is None and (best.violation or not len(focus)):
+        if is_global and (best.violation or not len(focus)):
             best = _best(best, start_points(best.iterate, np.inf, best.design[None]).clip(*likely.corners))
         best = with_discrete_moves(best)
 
         low, high = hopeful.at(best.unit, best.iterate), cautious.at(best.unit, best.iterate)
-        others = start_points(low, best.cost, best.design[None]) if near is None else starts[:0]
+        others = start_points(low, best.cost, best.design[None]) if is_global else starts[:0]
         hope = with_discrete_moves(_best(solve(low, BRIEF), np.vstack([starts[2:3], others])))
         safe = _best(solve(high, BRIEF), starts[:1])
-        if near is None and safe.violation:
+        if is_global and safe.violation:
             safe = _best(safe, start_points(high, np.inf, safe.design[None])[-1:])
         safe = with_discrete_moves(safe)
 
@@ -171,4 +194,5 @@ def _concluded(goal: Optimum, knowledge: Knowledge, design: tuple[float, ...], u
     program = Program(knowledge, searched(knowledge), goal.scales, "cautious", knowledge.rng("last"))
     start = replace(program, effort=effort).at(unit, program.at(unit))  # the small sample tells what is slack
     program = replace(program, effort=ample_effort(knowledge, start, goal.tolerance))
-    return concluded_near(knowledge, program, unit, start, unseen, is_alone=True)
+    reach = _DESCENT_RADII[1] if goal.descends else HELD
+    return concluded_near(knowledge, program, unit, start, unseen, is_alone=True, reach=reach)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.learning.loop import Learner
+from gidf_cli.assess.learning.offered import fidelity_table
 from gidf_cli.assess.learning.record import Record
 from gidf_cli.assess.learning.reporting import FitQuality, assessment_of, quality_of, remark_on_fit
 from gidf_cli.assess.learning.vouching import Vouching
@@ -17,12 +18,14 @@ from gidf_cli.search.archive import Scored
 from gidf_cli.search.explanation import explained, explanation_of
 from gidf_cli.search.interface import Result
 from gidf_cli.search.surrogate.designing import Judged
+from gidf_cli.search.surrogate.optimum import Optimum
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FitFindings(Findings):
     fit: FitQuality
     trial: Table | None = table("fit")
+    fidelity: Table | None = table()
     binding: Findings | None = part()
 
 
@@ -57,7 +60,13 @@ class FittedResult(Result):
         if solution and criteria.constraints and len(criteria.objectives) == 1:
             found = explanation_of(solution).if_feasible(is_feasible)
             binding = explained(setting.remarks, criteria, float(front.scores[0, 0]), found)
-        return FitFindings(fit=quality, trial=trial, binding=binding)
+        if isinstance(goal := self.learner.goal, Optimum) and goal.descends:
+            setting.remarks.note(
+                "The budget is too small to survey so many variables, so the search followed the gradients from its "
+                "start. Another optimum may lie elsewhere: to look for one, set [optimizer] start."
+            )
+        levels = fidelity_table(setting.remarks, knowledge.surrogate, len(self.learner.fitter.reused[0]))
+        return FitFindings(fit=quality, trial=trial, fidelity=levels, binding=binding)
 
     def unvalidated(self, setting: Setting, front: Scored) -> Assessment:
         knowledge = self.learner.fitter.knowledge(self.record)

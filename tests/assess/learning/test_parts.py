@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from gidf_cli.assess.learning.choosing import most_informative
+from gidf_cli.assess.learning.choosing import Parts, most_informative
 from gidf_cli.assess.learning.efforts import final_effort
 from gidf_cli.assess.learning.observations import penalties_in
-from gidf_cli.assess.learning.probes import hadamard, probes
+from gidf_cli.assess.learning.probes import Probes, hadamard
 from gidf_cli.assess.learning.record import Runs
 from gidf_cli.assess.learning.vouching import agreement
 from gidf_cli.assess.surfaces.bracket import bracket_of
@@ -34,7 +34,7 @@ def test_every_half_space_within_the_reliability_index_holds_a_probe(order):
     assert (matrix @ matrix.T == len(matrix) * np.eye(len(matrix))).all()
     directions = np.vstack([np.eye(order), rng.standard_normal((2000, order))])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    assert (probes(order, 1e-6, 1, 0) @ directions.T).max(axis=0).min() >= -ndtri(1e-6) * (1 - 1e-12)
+    assert (Probes(order).at(1e-6, 1, 0) @ directions.T).max(axis=0).min() >= -ndtri(1e-6) * (1 - 1e-12)
 
 
 @pytest.mark.parametrize(
@@ -123,4 +123,7 @@ def test_a_batch_is_that_of_plain_greedy_conditioning():
     picked = [0]
     for _ in range(5):
         picked.append(min(set(range(30)) - {*picked, 7}, key=lambda i: left([*picked, i])))
-    assert most_informative(correlation[None], worths[None], 5, 1, np.arange(30) == 7) == picked[1:]
+    picks = most_informative(
+        Parts(correlation[None], worths[None], np.zeros(1)), np.ones(1), [0], np.arange(30)[None] == 7
+    )
+    assert [next(picks)[1] for _ in range(5)] == picked[1:]
