@@ -21,6 +21,8 @@ GROUPS = (
     "optimizers",
     "costly",
     "solvers",
+    "adjoints",
+    "fidelities",
     "verdicts",
 )
 

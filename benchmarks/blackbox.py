@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_NAMES = {name: getattr(np, name) for name in "sin cos tan exp log sqrt abs where floor ceil pi".split()}  # noqa: SIM905
+_NAMES = {name: getattr(np, name) for name in "sin cos tan tanh exp log sqrt abs where floor ceil pi".split()}  # noqa: SIM905
 
 
 def _over_components(function):
