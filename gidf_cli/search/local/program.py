@@ -63,11 +63,13 @@ class Program:
     region: Array | None = None
     """Corners in the unit cube."""
     accuracy: Accuracy = OF_A_FIT
+    doubts_objective: bool = False
+    """A cautious program then minimises the objective's upper confidence bound, which keeps it near the runs."""
 
     def _row(self, criterion: Criterion) -> Node:
         """The border of the model's failures is wrong as a whole if it is wrong, so its error widens nothing."""
         signs, is_objective = directions(criterion.node), criterion.bound is None
-        side = {"hopeful": -1, "likely": 0, "cautious": 0 if is_objective else 1}[self.attitude]
+        side = {"hopeful": -1, "likely": 0, "cautious": int(self.doubts_objective or not is_objective)}[self.attitude]
 
         def keyed(index: int) -> Node:
             statistic, toward_breach = (
@@ -76,7 +78,7 @@ class Program:
             )
             up = side * toward_breach
             is_outward = up > 0 if statistic.tail_level is None else up * (2 * statistic.level - 1) > 0
-            widens = side > 0 and is_outward and criterion.name != FAILURE
+            widens = side > 0 and is_outward and not is_objective and criterion.name != FAILURE
             laws = 0.0 if is_objective else toward_breach * self.formulation.lean
             return leaf("statistic", (index, Stance(up * self.formulation.deviates, widens, laws=laws)))
 

@@ -6,7 +6,7 @@ last two is what more runs could gain. Runs go to the limit states of the first 
 
 Gradients let a few dozen runs find an optimum in more variables than they could ever survey. The search is then a
 descent: it begins at the user's start or in the middle of the bounds, and all three solves keep near the last safe
-design.
+design. Most directions then hold no run, so the safe design is also cautious about its objective.
 """
 
 from dataclasses import dataclass, replace
@@ -83,7 +83,7 @@ class _Solves(NamedTuple):
     high: Iterate
     """The hopeful and the cautious program at the likeliest optimum."""
     doubt: float
-    """The error of the objective there."""
+    """The error of the objective there, unless the safe cost has it already."""
     last_best: Array
 
 
@@ -126,6 +126,7 @@ class Optimum(Designing):
             Program(knowledge, criteria, scales, attitude, knowledge.rng(attitude), region=region)
             for attitude in ("likely", "hopeful", "cautious")
         )
+        cautious = replace(cautious, doubts_objective=self.descends)
         starts = scales.to_unit(focus[:_MOST_STARTS] if len(focus) else knowledge.design[None]).clip(*likely.corners)
         if is_global and len(focus):
             likely = replace(likely, region=scales.around(focus[0], max(boldness, NEAR)))
@@ -143,7 +144,7 @@ class Optimum(Designing):
             safe = _best(safe, start_points(high, np.inf, safe.design[None])[-1:])
         safe = with_discrete_moves(safe)
 
-        doubt = max(best.iterate.model(best.unit[None])[0, 0] - low.values[0], 0)
+        doubt = 0.0 if self.descends else max(best.iterate.model(best.unit[None])[0, 0] - low.values[0], 0)
         if self._gain(hope, safe, doubt, knowledge) <= _CLOSE and not safe.violation:
             safe = solve(replace(cautious, effort=_FINE_EFFORT).at(safe.unit, safe.iterate), THOROUGH)
             if scales.is_near(hope.design[None], best.design[None])[0]:
@@ -192,6 +193,7 @@ class Optimum(Designing):
 def _concluded(goal: Optimum, knowledge: Knowledge, design: tuple[float, ...], unseen: float) -> Judged:
     effort, unit = final_effort(knowledge, 1), goal.scales.to_unit(np.array(design))
     program = Program(knowledge, searched(knowledge), goal.scales, "cautious", knowledge.rng("last"))
+    program = replace(program, doubts_objective=goal.descends)
     start = replace(program, effort=effort).at(unit, program.at(unit))  # the small sample tells what is slack
     program = replace(program, effort=ample_effort(knowledge, start, goal.tolerance))
     reach = _DESCENT_RADII[1] if goal.descends else HELD
