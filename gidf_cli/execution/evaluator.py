@@ -113,6 +113,9 @@ class Evaluator:
 
     def output_names(self, design: Array, point: Array) -> tuple[str, ...]:
         """For a model that does not declare its outputs, from one evaluation."""
+        if self.model.is_table:
+            known = next(own for own in self.ledger.reused.values() if isinstance(own, dict))
+            return tuple(self.model.derived.scalars({name: own for name, own in known.items() if name.isidentifier()}))
         task = iter([Task(type(self.model).names_at, (self.model, design, point))])
         ((_, names),) = self.pool.run(lambda: next(task, None))
         self.count += 1
@@ -191,8 +194,9 @@ class Evaluator:
         self._pointwise.proven |= self._has_succeeded
         self.outputs_asked.update(dict.fromkeys(query.outputs))
         model, failed, rows = self._model_for(query), Failures(), self.model.arguments.rows(designs, points)
+        share = model.arguments.cost(rows) / max(len(rows), 1)
         results = self._pointwise.results(
-            model, query.outputs, rows, self.count, lambda done: self.watch(self.count + done)
+            model, query.outputs, rows, self.count, lambda done: self.watch(self.count + int(share * done))
         )
         for story in results:
             if isinstance(story, str):

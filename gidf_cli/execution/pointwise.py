@@ -16,6 +16,7 @@ from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import RunError
 from gidf_cli.execution.pool import Died, Pool, Task
 from gidf_cli.models.model import EXPLANATION, WARNING, Failures, Model, Result
+from gidf_cli.models.unlaunched import Awaiting
 
 _TASK_SECONDS = 0.01  # quicker evaluations travel in groups of about this length
 _OVERRUN = 3  # a group that takes this many times as long hands the rest of its rows back
@@ -113,6 +114,9 @@ class Pointwise:
             else:
                 self._open.add(key)
                 jobs.append(_Job(asked, key, order + i))
+        if jobs and not model.is_launched:
+            self._open.clear()
+            raise Awaiting({job.order: np.frombuffer(job.key) for job in jobs})
         places, size = trial_first(len(jobs)) if not self.proven else (range(len(jobs)), 0)
         self._waiting.extend(jobs[i] for i in places)
         self._trial = self._trial or [jobs[i].key for i in places[:size]]

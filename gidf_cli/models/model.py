@@ -59,6 +59,13 @@ class Model(Keyed):
     has_gradients: bool = field(default=False, kw_only=True)
 
     batch_rows: ClassVar[int] = 16_384
+    is_launched: ClassVar[bool] = True
+    """Whether gidf can evaluate it."""
+
+    @property
+    def is_table(self) -> bool:
+        """Whether the reused runs are all that there will ever be."""
+        return False
 
     @property
     def cost(self) -> Cost:

@@ -26,7 +26,7 @@ from gidf_cli.models.readout import is_only_output, numeric_outputs, plain_outpu
 from gidf_cli.models.search_path import put_on_path
 from gidf_cli.problem.query import Query
 
-_ENDED_BY_WATCHDOG = "with status 1"
+ENDED_BY_WATCHDOG = "with status 1"
 
 
 def _users_traceback(error: BaseException) -> str:
@@ -62,7 +62,7 @@ def _load(module: str, name: str, folder: str, version: str) -> Callable[..., An
 
 
 @contextmanager
-def _time_limit(seconds: float | None) -> Iterator[None]:
+def time_limit(seconds: float | None) -> Iterator[None]:
     """Shows where the call stands, and ends the worker. Its watchdog needs no GIL, so it ends compiled code too."""
     if seconds is None:
         yield
@@ -114,7 +114,7 @@ class PythonModel(Model):
         return list(self.sources)
 
     def death_of_worker(self, how: str) -> str:
-        if self.timeout is not None and how == _ENDED_BY_WATCHDOG:
+        if self.timeout is not None and how == ENDED_BY_WATCHDOG:
             limit = (
                 f"{self.timeout:g} s"
                 + f" (for up to {self.batch_rows:,} rows: raise it if they need more)" * self.vectorized
@@ -133,7 +133,7 @@ class PythonModel(Model):
         function = self._function()
         for _ in range(self.retries + 1):
             try:
-                with _time_limit(self.timeout):
+                with time_limit(self.timeout):
                     return function(**arguments()), ""
             except (Exception, SystemExit) as error:
                 story = _users_traceback(error)

@@ -17,6 +17,7 @@ from gidf_cli.models.arguments import SEED
 from gidf_cli.models.derived import Outputs
 from gidf_cli.models.model import EXPLANATION, WARNING, Model, Result
 from gidf_cli.models.readout import END_TIME, LENGTH
+from gidf_cli.models.unlaunched import AS_MADE, as_made
 from gidf_cli.readers.labels import column_of, read_labelled_table
 from gidf_cli.readers.table import RawTable
 from gidf_cli.readers.text import locate
@@ -35,7 +36,7 @@ def _output_columns(model: Model, results: Sequence[Result], rows: Array, asked:
     columns: Table = {}
     for row, result in enumerate(results):
         for name, value in result.items() if isinstance(result, dict) else ():
-            if name.startswith((WARNING, EXPLANATION, END_TIME, LENGTH)):
+            if name.startswith((WARNING, EXPLANATION, END_TIME, LENGTH, AS_MADE)):
                 continue
             cells = (
                 {f"{name}_{i + 1}": own for i, own in enumerate(value)} if isinstance(value, list) else {name: value}
@@ -54,6 +55,7 @@ def evaluations_table(model: Model, evaluations: Sequence[tuple[bytes, Result, f
     """The variables are as the model got them, so a scattered one is the value as made."""
     keys, results, seconds = zip(*evaluations)
     rows = np.frombuffer(b"".join(keys)).reshape(len(keys), len(model.arguments.layout.columns))
+    rows = rows if model.is_launched else as_made(rows, results)
     reasons = [_reason(result) if isinstance(result, str) else "" for result in results]
     table = model.arguments.layout.table(rows) | _output_columns(model, results, rows, asked)
     return with_columns(table, {"seconds": np.round(seconds, 6), "failure": np.array(reasons)})

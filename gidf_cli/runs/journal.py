@@ -117,6 +117,9 @@ class Journal:
         in_order = sorted(self._paid, key=lambda key: (self._paid[key][0], key))
         return [(key, self._known[key], self._paid[key][1]) for key in in_order]
 
+    def at_order(self, order: int) -> dict[bytes, Result]:
+        return {key: self._known[key] for key, (own, _) in self._paid.items() if own == order}
+
     @property
     def has_failures(self) -> bool:
         return any(isinstance(result, str) for own in (self._known, self.reused) for result in own.values())

@@ -23,7 +23,7 @@ def _cells(column: Array) -> list[str]:
         return ["true" if value else "false" for value in column.tolist()]
     if column.dtype.kind in "iuf":
         return ["" if value != value else repr(value) for value in column.tolist()]
-    return [_inert(str(value)) for value in column.tolist()]
+    return [repr(value) if isinstance(value, int | float) else _inert(str(value)) for value in column.tolist()]
 
 
 def write_table(path: Path, table: Table) -> None:

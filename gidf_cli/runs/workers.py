@@ -15,6 +15,7 @@ from gidf_cli.execution.pool import Died, Pool, Task, ThreadPool
 from gidf_cli.execution.processes import ProcessPool
 from gidf_cli.experiment.defaults import as_data
 from gidf_cli.experiment.experiment import Experiment
+from gidf_cli.models.fmu import FmuModel
 from gidf_cli.models.program import ProgramModel
 from gidf_cli.models.python import PythonModel
 from gidf_cli.readers.text import locate
@@ -33,7 +34,7 @@ def cpus_of_one(experiment: Experiment) -> int:
 def _new_pool(experiment: Experiment, workers: int, progress: Progress) -> Pool:
     model, execution, cpus = experiment.model, experiment.settings.execution, cpus_of_one(experiment)
     threads = execution.threads if execution.threads > 1 else cpus if isinstance(model, PythonModel) else None
-    runs_here = model.cost == "formula" or getattr(model, "function", None) is not None
+    runs_here = model.cost == "formula" or getattr(model, "function", None) is not None or not model.is_launched
     if execution.backend == "dask":
         from gidf_cli.execution.cluster import DaskPool, Manner
 
@@ -57,7 +58,7 @@ def open_pool(experiment: Experiment, workers: int | None, progress: Progress = 
             isinstance(experiment.model, PythonModel) or isinstance(pool, ProcessPool)
         ):
             tasks = iter([Task(type(experiment.model).prepare, (experiment.model,)) for _ in range(pool.workers)])
-            with faults.at("[model] python"):
+            with faults.at("[model] fmu" if isinstance(experiment.model, FmuModel) else "[model] python"):
                 for _, result in pool.run(lambda: next(tasks, None)):
                     if isinstance(result, Died):
                         raise InputError(f"loading it killed the worker {result.how}. Try to import it yourself.")
@@ -74,7 +75,7 @@ def open_evaluator(
     explains: bool = False,
 ) -> Evaluator:
     model = experiment.model
-    if isinstance(model, ProgramModel):
+    if isinstance(model, ProgramModel | FmuModel):
         attempts = folder.attempts.absolute() if folder else Path(tempfile.mkdtemp(prefix="gidf-"))
         model = replace(model, attempts=str(attempts), explains=explains)
         stack.callback(_tidy_attempts, attempts)
