@@ -52,6 +52,9 @@ class Analysis:
     indices: dict[str, sensitivity.Indices]
     """Of the outputs."""
     fidelity: Table | None = None
+    suggested: Table | None = None
+    trial: Table | None = None
+    """Of a fit: what its levels cost, the runs that a table lacks, and runs beside what it had foreseen of them."""
 
 
 def candidates_for_tails(certain: set[int], criteria: Criteria) -> list[int]:
@@ -114,6 +117,8 @@ class Analyst:
     def needs_a_fit(self) -> bool:
         """Whether the budget is too small for sampling, and a fit can serve."""
         model, criteria, dimensions = self.setting.model, self.criteria, len(self.inputs.varying)
+        if model.is_table or (not model.is_launched and not self.inputs.is_certain):
+            return bool(criteria.query.outputs or self.explained)
         if model.arguments.is_noisy or self.inputs.is_certain or criteria.has_evidence:
             return False
         if self.for_doubt and criteria.query.outputs:

@@ -18,8 +18,9 @@ from gidf_cli.assess.learning.lesson import Lesson, Solver
 from gidf_cli.assess.learning.loop import Learner
 from gidf_cli.assess.learning.offered import fidelity_table
 from gidf_cli.assess.learning.record import Record
-from gidf_cli.assess.learning.reporting import assessment_of, quality_of, remark_on_fit, why_it_stopped
+from gidf_cli.assess.learning.reporting import assessment_of, remark_on_fit, why_it_stopped
 from gidf_cli.assess.learning.surrogate import MOST_ROWS
+from gidf_cli.assess.learning.tabled import learner_for
 from gidf_cli.assess.learning.vouching import Vouching
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.splitting import splits_of
@@ -42,6 +43,7 @@ def learner_at(
     budget: int,
     tolerance: float = TOLERANCE,
     explained: tuple[str, ...] = (),
+    parallel: int | None = None,
 ) -> Learner:
     """The setting's source must be the model itself."""
     outputs = tuple(dict.fromkeys(criteria.query.outputs + explained))
@@ -57,11 +59,11 @@ def learner_at(
         most,
         setting.confidence,
         setting.seed,
-        None,
+        parallel,
         bool(candidates_for_tails(set(), criteria)),
         solver.count,
     )
-    return Learner(lesson, solver)
+    return learner_for(lesson, solver)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,7 @@ class Learnt:
 
     def analysis(self, setting: Setting, budget: int, explained: tuple[str, ...] | None) -> Analysis:
         knowledge, record = self.knowledge, self.record
-        quality = quality_of(knowledge, record, knowledge.design[None], np.ones(len(record.done), dtype=bool))[0]
+        quality, trial = self.learner.quality(record, knowledge.design[None])
         remark_on_fit(
             setting.remarks,
             knowledge,
@@ -136,8 +138,9 @@ class Learnt:
             self._tail(setting, i, explained is not None) for i in candidates_for_tails(set(), knowledge.with_failures)
         ]
         indices = fitted_indices(knowledge, knowledge.design, explained) if explained else []
+        suggested = self.learner.suggested(record, self.vouching, setting.remarks)
         levels = fidelity_table(setting.remarks, knowledge.surrogate, len(self.learner.fitter.reused[0]))
-        return Analysis(self.assessment(budget), tails, dict(zip(explained or (), indices)), levels)
+        return Analysis(self.assessment(budget), tails, dict(zip(explained or (), indices)), levels, suggested, trial)
 
 
 def learnt_criterion(setting: Setting, criteria: Criteria, design: Array, budget: int) -> tuple[Array | None, int]:

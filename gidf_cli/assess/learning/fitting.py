@@ -52,14 +52,21 @@ class Fitter:
             record.done.designs, focus[:1] if self.goal.is_local else focus
         )
         latest = record.surprises[bears & ~np.isnan(record.surprises).any(axis=1)][-CALIBRATING_RUNS:]
-        squares = latest.clip(-_GREATEST_SURPRISE, _GREATEST_SURPRISE) ** 2
-        return np.sqrt(np.maximum(squares.sum(axis=0) / max(len(latest), 1), 1))
+        return self.inflation_of(latest)
+
+    @staticmethod
+    def inflation_of(surprises: Array) -> Array:
+        squares = surprises.clip(-_GREATEST_SURPRISE, _GREATEST_SURPRISE) ** 2
+        return np.sqrt(np.maximum(squares.sum(axis=0) / max(len(surprises), 1), 1))
+
+    def design_of(self, focus: Array) -> Array:
+        return focus[0] if len(focus) else self.goal.designs(np.full((1, self.lesson.variables), 0.5))[0]
 
     def _fitted(self, record: Record, observations: Observations, centre: Array, is_tuned: bool) -> Knowledge:
         lesson, names = self.lesson, dict(zip(map(str, observations.elements), observations.elements))
         forms = {names[name]: form for name, form in zip(record.elements, record.forms) if name in names}
         has_centre = self.goal.is_local and len(centre) > 0
-        design = centre[0] if len(centre) else self.goal.designs(np.full((1, self.lesson.variables), 0.5))[0]
+        design = self.design_of(centre)
         row = self.arguments.rows(design[None], self.inputs.medians()[None])[0] if has_centre else None
         surrogate = Surrogate.fitted_to(observations, self.axes, row, forms, is_tuned=is_tuned)
         inflation = {

@@ -16,9 +16,11 @@ from gidf_cli.assess.learning.lesson import Lesson, Solver
 from gidf_cli.assess.learning.observations import Observations
 from gidf_cli.assess.learning.probes import FOLLOW_UPS, follow_ups, value_probes
 from gidf_cli.assess.learning.record import FOLLOW_UP, INITIAL, LEARNING, PROBE, Record, Runs
+from gidf_cli.assess.learning.reporting import FitQuality, quality_of
 from gidf_cli.assess.learning.vouching import TESTS, Vouching, agreement
-from gidf_cli.base.arrays import Array
+from gidf_cli.base.arrays import Array, Table
 from gidf_cli.base.errors import RunError
+from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.seeds import stream
 from gidf_cli.execution.flight import batch_and_window
 from gidf_cli.problem.query import Query
@@ -98,15 +100,17 @@ class Learner:
         observations, agreed = self.fitter.observations(landed), np.zeros(len(runs), dtype=bool)
         predicted, surprises = np.full((2, len(runs), len(record.elements)), np.nan)
         if before is not None and before.surrogate.observations.elements == observations.elements:
-            values = observations.values[-len(runs) :]
-            agreed = agreement(before, runs, values)
+            values, made = observations.values[-len(runs) :], observations.rows[-len(runs) :]
             for column, element in enumerate(observations.elements):
                 fit = before.surrogate.fits[element]
-                mean, deviation = fit.process.with_deviation(before.surrogate.sites(rows, element))
+                mean, deviation = fit.process.with_deviation(before.surrogate.sites(made, element))
                 predicted[:, column], surprises[:, column] = (
                     fit.back(mean),
                     fit.surprises(values[:, column], mean, deviation),
                 )
+            if not np.array_equal(made, rows):  # a test is of the point that was asked for
+                values = values + before.surrogate.values_at(rows) - predicted
+            agreed = agreement(before, runs, values)
         return replace(
             landed,
             agreed=np.append(record.agreed, agreed),
@@ -125,8 +129,14 @@ class Learner:
         return replace(record, flight=flight, sizes=record.sizes + sizes)
 
     def _batch(self, size: int) -> int | None:
-        """Runs of several levels land together: their count says little of their time."""
-        return None if self.arguments.fidelity else size
+        """Runs by hand land together. So do those of several levels, whose count says little of their time."""
+        return None if self.arguments.fidelity or not self.lesson.model.is_launched else size
+
+    def _batch_and_window(self, usual: int) -> tuple[int, int]:
+        parallel = self.lesson.parallel
+        if self.lesson.model.is_launched or parallel is None:
+            return batch_and_window(parallel, usual)
+        return (whole := parallel * max(round(usual / parallel), 1)), whole
 
     def _initial(self, record: Record, count: int, is_flat: bool, rng: np.random.Generator) -> Runs:
         designs, deviates = self.lesson.spread_out(count, rng, record.focus)
@@ -251,13 +261,22 @@ class Learner:
         else:
             axes = self._axes(self.fitter.knowledge(record).surrogate.observations)
             usual = max(2, axes // 3, int(GROWTH * (self.spent(record) + len(self.fitter.reused[0]) // 4)))
-            batch, window = batch_and_window(lesson.parallel, usual)
+            batch, window = self._batch_and_window(usual)
             count = min(max(batch, window - len(record.flight)), left - reserve)
             record = self._launched(record, self._learning_runs(record, outlook, count, rng), self._batch(batch))
         probed = self.vouching(record, outlook).probed
         if len(probed) and lesson.budget - self.spent(record) < vouching.probes_a_design + 2 * vouching.all_tests:
             return replace(record, held_near=probed[-1, :-1])
         return record
+
+    def quality(self, record: Record, designs: Array) -> tuple[FitQuality, Table | None]:
+        return quality_of(
+            self.fitter.knowledge(record), record, designs, self.goal.is_near(record.done.designs, designs)
+        )
+
+    def suggested(self, record: Record, vouching: Vouching, remarks: Remarks) -> Table | None:
+        """The runs that would help most, if it cannot ask for them itself."""
+        return None
 
     def has_ended(self, record: Record) -> bool:
         return bool(record.ending) and (record.budget, record.tolerance) == (self.lesson.budget, self.goal.tolerance)
@@ -272,7 +291,7 @@ class Learner:
         record, observations = replace(record, turn=record.turn + 1, ending=""), self.fitter.observations(record)
         rng, left = stream(self.lesson.seed, "learner", record.turn), self.lesson.budget - self.spent(record)
         if (count := min(self._initial_owed(record, observations), left)) > 0:
-            batch, window = batch_and_window(self.lesson.parallel, count)
+            batch, window = self._batch_and_window(count)
             spare = int(_INITIAL_SHARE * self.lesson.budget) - self.spent(record)
             runs = self._initial(record, max(count, min(window - len(record.flight), spare)), observations.is_flat, rng)
             runs += self._coarse_initial(record, observations, runs, rng)

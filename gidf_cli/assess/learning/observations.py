@@ -11,6 +11,7 @@ from gidf_cli.base.errors import RunError
 from gidf_cli.formula.graph import Node, leaf, leaves, substitute
 from gidf_cli.models.gradients import jacobian
 from gidf_cli.models.model import Model, Result
+from gidf_cli.models.unlaunched import as_made
 
 Element = tuple[str, int]
 """An output, and a place in it. A number is a vector of one."""
@@ -132,6 +133,7 @@ def _gradients(model: Model, elements: list[Element], rows: Array, results: Sequ
 
 def observations_of(model: Model, names: tuple[str, ...], rows: Array, results: Sequence[Result]) -> Observations:
     sound = [result for result in results if not isinstance(result, str)]
+    rows = rows if model.is_launched else as_made(rows, results)
     formulas, columns = {}, dict[Element, Array]()
     for name in names:
         sources = model.derived.sources([name])

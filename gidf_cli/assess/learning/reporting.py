@@ -71,11 +71,10 @@ def _basis(knowledge: Knowledge, vouching: Vouching, scores: Array, budget: int)
             False, "A fit cannot vouch for the tail of a model's own noise: set [validation] samples.", budget, 0
         )
     runs = _runs_to_decide(knowledge, scores, vouching.owed + vouching.all_tests * bool(vouching.owed))
+    runs *= vouching.can_run
     if not vouching.owed:
         return Basis(True, vouching.sentence, budget, runs)
-    lacks = ["tested on the limit state"] * bool(vouching.tests_owed)
-    lacks += ["probed for other ways to fail"] * bool(len(vouching.designs_to_probe) or vouching.leads)
-    return Basis(False, f"The budget ended before the fit had been {' and '.join(lacks)}.", budget, runs)
+    return Basis(False, vouching.lack, budget, runs)
 
 
 def assessment_of(
@@ -161,7 +160,9 @@ def remark_on_fit(
     note += f", {reused:,} of them reused." if reused else "."
     if len(observations.rows) > MOST_ROWS:
         note += f" The fit takes {MOST_ROWS:,} of them: the latest, and those nearest the best design."
-    if quality.unseen_evaluations and not knowledge.surrogate.axes.arguments.is_noisy:
+    if not record.budget:
+        note += f" Cross-validated, it misses them by {quality.relative_error:.1%} of their spread (RMS)."
+    elif quality.unseen_evaluations and not knowledge.surrogate.axes.arguments.is_noisy:
         note += (
             f" Before it saw the last {quality.unseen_evaluations}, it missed them by {quality.relative_error:.1%} of "
             "their spread (RMS)."
@@ -171,7 +172,7 @@ def remark_on_fit(
     if quality.poor:
         remarks.warn(
             f"POOR FIT: the surrogate misses unseen runs by more than {POOR:.0%} of their spread. Its intervals "
-            "allow for that, and its values may be far off. Raise the budget, or give gidf outputs that are smooth: "
+            "allow for that, and its values may be far off. Give it more runs, or outputs that are smooth: "
             "each check by itself, and not the worst of them."
         )
     stated = knowledge.stated
@@ -182,7 +183,7 @@ def remark_on_fit(
         for i in c.statistics
         if quantities[i].is_probability and quantities[i].series.elements
     ]
-    if risks and not len(record.probed) and not knowledge.inputs.is_certain and is_rare:
+    if risks and record.budget and not len(record.probed) and not knowledge.inputs.is_certain and is_rare:
         remarks.warn(
             f"No runs have probed for other ways to fail, so {listed(risks)} may be larger than its interval says. "
             "gidf analyze probes a design, if its budget allows."
@@ -201,6 +202,8 @@ def remark_on_fit(
 
 
 def why_it_stopped(record: Record, of_what: str) -> str:
+    if not record.budget:
+        return "It made no runs: the table is all that there is."
     tolerance, runs = record.tolerance, len(record.adopted) + len(record.done)
     if record.ending == "converged":
         return f"It stopped after {runs:,} runs, because more could gain less than {100 * tolerance:g}% of {of_what}."

@@ -160,6 +160,11 @@ class Surrogate:
             x, deviation
         )
 
+    def values_at(self, rows: Array) -> Array:
+        """As (rows, elements), with no noise."""
+        fits = {element: self.fits[element] for element in self.observations.elements}
+        return np.column_stack([fit.back(fit.process.at(self.sites(rows, key))) for key, fit in fits.items()])
+
     def error_covariances(self, rows: Array, element: Element) -> Array:
         """As (levels, rows, rows), with the last level last."""
         return self.fits[element].process.error_covariances(self.sites(rows, element))

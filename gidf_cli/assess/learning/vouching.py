@@ -73,6 +73,7 @@ class Vouching:
     record: Record
     knowledge: Knowledge
     probes: Probes
+    can_run = True
 
     @property
     def dimensions(self) -> int:
@@ -168,6 +169,13 @@ class Vouching:
     def unseen_risk(self) -> float:
         """That of a flat way to fail which the probes could have missed."""
         return float(self.probed[:, -1].min()) if len(self.probed) else 0.0
+
+    @property
+    def lack(self) -> str:
+        """Why a verdict is not earned."""
+        lacks = ["tested on the limit state"] * bool(self.tests_owed)
+        lacks += ["probed for other ways to fail"] * bool(len(self.designs_to_probe) or self.leads)
+        return f"The budget ended before the fit had been {' and '.join(lacks)}."
 
     @property
     def sentence(self) -> str:

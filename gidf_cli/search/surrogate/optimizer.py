@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gidf_cli.assess.learning.lesson import Lesson
-from gidf_cli.assess.learning.loop import Learner
 from gidf_cli.assess.learning.record import Record
 from gidf_cli.assess.learning.reporting import why_it_stopped
+from gidf_cli.assess.learning.tabled import learner_for
 from gidf_cli.base.arrays import Array
 from gidf_cli.search.archive import Archive, Scored
 from gidf_cli.search.interface import Ending, Optimizer, Problem, Result, State
@@ -39,7 +39,11 @@ class Surrogate(Optimizer[SurrogateState]):
         )
         self.problem, scales = problem, Scales.of(problem.space.box(), criteria)
         is_single = len(criteria.objectives) == 1 and not criteria.has_evidence
-        descends = problem.model.has_gradients and problem.budget.total < _RUNS_TO_SURVEY * len(scales.free)
+        descends = (
+            problem.model.has_gradients
+            and problem.model.is_launched
+            and problem.budget.total < _RUNS_TO_SURVEY * len(scales.free)
+        )
         self.goal = Optimum(scales, tolerance, descends) if is_single else Front(scales, tolerance, problem)
         self._repeats = problem.checks_noise * (1 + problem.budget.earlier)  # each budget ends with a run made again
         lesson = Lesson(
@@ -53,7 +57,7 @@ class Surrogate(Optimizer[SurrogateState]):
             problem.seed,
             problem.parallel,
         )
-        self.learner = Learner(lesson, problem.budget.allowing(0))
+        self.learner = learner_for(lesson, problem.budget.allowing(0))
 
     def _beginning_at(self, unit: Array, generation: int, archive: Archive) -> SurrogateState:
         return SurrogateState(generation, archive, self.learner.start(self.problem.space.from_unit(unit)))

@@ -8,7 +8,7 @@ from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.learning.loop import Learner
 from gidf_cli.assess.learning.offered import fidelity_table
 from gidf_cli.assess.learning.record import Record
-from gidf_cli.assess.learning.reporting import FitQuality, assessment_of, quality_of, remark_on_fit
+from gidf_cli.assess.learning.reporting import FitQuality, assessment_of, remark_on_fit
 from gidf_cli.assess.learning.vouching import Vouching
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.splitting import splits_of
@@ -26,6 +26,7 @@ class FitFindings(Findings):
     fit: FitQuality
     trial: Table | None = table("fit")
     fidelity: Table | None = table()
+    suggested: Table | None = table()
     binding: Findings | None = part()
 
 
@@ -53,8 +54,7 @@ class FittedResult(Result):
 
     def findings(self, setting: Setting, front: Scored, is_feasible: bool) -> FitFindings:
         knowledge, designs, binding = self.learner.fitter.knowledge(self.record), self._picked(front)[0], None
-        is_near = self.learner.goal.is_near(self.record.done.designs, designs)
-        quality, trial = quality_of(knowledge, self.record, designs, is_near)
+        quality, trial = self.learner.quality(self.record, designs)
         remark_on_fit(setting.remarks, knowledge, self.record, quality, len(self.learner.fitter.reused[0]))
         criteria, solution = knowledge.criteria, self.judged[0].solution
         if solution and criteria.constraints and len(criteria.objectives) == 1:
@@ -66,7 +66,8 @@ class FittedResult(Result):
                 "start. Another optimum may lie elsewhere: to look for one, set [optimizer] start."
             )
         levels = fidelity_table(setting.remarks, knowledge.surrogate, len(self.learner.fitter.reused[0]))
-        return FitFindings(fit=quality, trial=trial, fidelity=levels, binding=binding)
+        suggested = self.learner.suggested(self.record, self.vouching, setting.remarks)
+        return FitFindings(fit=quality, trial=trial, fidelity=levels, suggested=suggested, binding=binding)
 
     def unvalidated(self, setting: Setting, front: Scored) -> Assessment:
         knowledge = self.learner.fitter.knowledge(self.record)
