@@ -39,6 +39,7 @@ def _painter(common: Common) -> Iterator[Painter | None]:
 
 
 def _carry_out(common: Common, painter: Painter | None, start: Callable[["Options"], "Result"]) -> None:
+    from gidf_cli.models.unlaunched import Awaiting
     from gidf_cli.runs.runner import Options
 
     opened: list[RunFolder] = []
@@ -50,6 +51,9 @@ def _carry_out(common: Common, painter: Painter | None, start: Callable[["Option
             raise
         display.say(str(error), stderr=True)
         lead = "To carry on:" if isinstance(error, Stopped) else "What was found is kept. Once the cause is mended:"
+        if isinstance(error, Awaiting):
+            lead = "Then:"
+            display.show_warnings(opened[0].summary())
         display.say(f"{lead} gidf resume {quoted(str(opened[0].path))}", stderr=True)
         if common.json:
             display.as_json(opened[0].summary() | {"run": str(opened[0].path)})

@@ -27,6 +27,7 @@ BY_COST = {
 _MOST_FOR_A_FIT = 3000  # runs. From here on a search on the model itself can resolve a tail
 _IN_DOUBT = 4  # times the budget of an analysis, and once more for each family: an interval then takes three samples
 _ARCHIVE_SIZE = 2000
+_FMU_SECONDS = 600.0  # system models take seconds, so one that takes this long has most likely hung
 _FORMULA_CHECKS = 500_000_000  # a few seconds of a kernel
 _CHECKS_A_SAMPLE = 250  # a vectorised model may spend as much again as on 250 designs, whose sample tells its cost
 
@@ -68,13 +69,24 @@ def with_builtin_variables(settings: schema.Settings) -> schema.Settings:
     )
 
 
-def method_for(settings: schema.Settings, cost: Cost, criteria: Criteria | None) -> tuple[str, str]:
+def with_usual_failures(settings: schema.Settings) -> schema.Settings:
+    """An FMU that crashes or hangs does not end the study, unless its user says so."""
+    if settings.model is None or settings.model.fmu is None:
+        return settings
+    usual = {"on_failure": "worst", "timeout": _FMU_SECONDS}
+    missing = {key: value for key, value in usual.items() if key not in settings.model.model_fields_set}
+    return settings.model_copy(update={"model": settings.model.model_copy(update=missing)})
+
+
+def method_for(settings: schema.Settings, cost: Cost, criteria: Criteria | None, is_launched: bool) -> tuple[str, str]:
     """The optimizer, and why it is that one if the user did not say."""
     given = settings.optimizer
     if given.method is not None or cost != "costly":
         return given.method or "adaptive", ""
     if criteria is not None and not criteria.query.outputs:
         return "adaptive", "no objective or constraint uses an output, so there is nothing to fit"
+    if not is_launched:
+        return "surrogate", "gidf cannot start the model"
     if criteria is not None and criteria.has_evidence:
         return "adaptive", "a fit cannot vouch for belief or plausibility"
     if as_data(given).keys() & {"population", "generations"}:

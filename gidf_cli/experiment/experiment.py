@@ -24,14 +24,16 @@ from gidf_cli.experiment.arguments import with_arguments
 from gidf_cli.experiment.correlations import correlated
 from gidf_cli.experiment.design import check_catalogues, design_at, design_space
 from gidf_cli.experiment.files import fingerprint, words_in
+from gidf_cli.experiment.fmu import check_reach
 from gidf_cli.experiment.groups import grouped
 from gidf_cli.experiment.measurements import warn_of_reach
-from gidf_cli.experiment.model import KEYS_OF, ModelBuilder
+from gidf_cli.experiment.model import KEYS_OF, ModelBuilder, kinds_of
 from gidf_cli.experiment.objectives import CriteriaBuilder, single_output
 from gidf_cli.experiment.program import warn_of_unfilled_copies, warn_of_unreached
 from gidf_cli.experiment.uncertain import uncertain_inputs
 from gidf_cli.experiment.variables import check_name
 from gidf_cli.models.arguments import Arguments
+from gidf_cli.models.fmu import FmuModel
 from gidf_cli.models.model import Model
 from gidf_cli.models.program import ProgramModel
 from gidf_cli.problem.criteria import Criteria
@@ -117,7 +119,7 @@ class Experiment:
     def checks_noise(self) -> bool:
         """Whether a run makes one evaluation again: of a black box whose noise is unknown, or whose runs are reused."""
         spec = self.settings.model
-        if self.model.cost == "formula" or self.model.arguments.is_noisy:
+        if self.model.cost == "formula" or self.model.arguments.is_noisy or not self.model.is_launched:
             return False
         return spec is None or spec.noisy is None or bool(spec.reuse)
 
@@ -230,6 +232,14 @@ def _check_settings(settings: schema.Settings, inputs: Inputs, faults: Faults) -
             require_cluster_extra()
 
 
+def _check_unlaunched(settings: schema.Settings, faults: Faults) -> None:
+    cure = "would have to run the model many times, and gidf cannot start this one. Remove it."
+    if settings.optimizer.method not in (None, "surrogate"):
+        faults.add(f'[optimizer] method: "{settings.optimizer.method}" {cure}')
+    if settings.validation.samples:
+        faults.add(f"[validation] samples: this {cure}")
+
+
 def _check_outputs(settings: schema.Settings, model: Model, faults: Faults) -> None:
     for section in _SINGLE_OUTPUT:
         is_checked = section == "objectives" and settings.objectives.quantiles
@@ -279,7 +289,7 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
         raise InputError(*faults.found)
     folder = Path(os.path.abspath(locate(home, settings.folder or ".")))
     n = (settings.model.n or 1) if settings.model and settings.model.function else None
-    settings = defaults.with_builtin_variables(settings)
+    settings = defaults.with_usual_failures(defaults.with_builtin_variables(settings))
     spoilt_designs, spoilt_inputs = _spoilt(removed, "design"), _spoilt(removed, "uncertain")
     settings = (
         settings.model_copy(  # a faulty variable keeps its name, so that formulas that use it raise no more faults
@@ -309,7 +319,8 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
     if (
         settings.model is not None
         and not lacks_columns
-        and not _spoilt(removed, "model") & {*KEYS_OF, "constants", "n"}
+        and not _spoilt(removed, "model")
+        & {*KEYS_OF, "constants", "n"} - ({"reuse"} if kinds_of(settings.model) else set())
     ):
         model = ModelBuilder(
             settings.model, space, inputs, arguments, folder, faults, remarks, settings.uncertain
@@ -330,6 +341,12 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
             warn_of_unreached(
                 model, builder.names_seen, [{name, *own.columns} for name, own in catalogues.items()], remarks
             )
+        if isinstance(model, FmuModel) and not faults.found:
+            check_reach(
+                model, builder.names_seen, [{name, *own.columns} for name, own in catalogues.items()], faults, remarks
+            )
+        if not model.is_launched:
+            _check_unlaunched(settings, faults)
     if catalogues:
         sections = [settings.model, settings.objectives, settings.analyze, *settings.uncertain.values()]
         texts = [str(list(defaults.as_data(own).values())) for own in sections if own]
@@ -342,7 +359,7 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
             "estimate of a far tail may miss it. Number the values so that the rare one is the least or the greatest."
         )
     cost = model.cost if model else "formula"
-    method, method_reason = defaults.method_for(settings, cost, criteria)
+    method, method_reason = defaults.method_for(settings, cost, criteria, model is None or model.is_launched)
     settings = defaults.resolved(settings, cost, str(folder), method, inputs.doubt.trials if inputs.doubt else 0)
     _check_settings(settings, inputs, faults)
     if faults.found and not os.path.isdir(folder):

@@ -9,6 +9,7 @@ from gidf_cli.base.errors import Faults, InputError, suggest
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.experiment import schema
 from gidf_cli.experiment.files import existing, fingerprint
+from gidf_cli.experiment.fmu import fmu_model
 from gidf_cli.experiment.program import ProgramBuilder
 from gidf_cli.experiment.reached import with_reached
 from gidf_cli.experiment.variables import check_name
@@ -22,6 +23,7 @@ from gidf_cli.models.derived import Derived
 from gidf_cli.models.formulas import FormulaModel
 from gidf_cli.models.model import Model
 from gidf_cli.models.python import PythonModel, module_file
+from gidf_cli.models.unlaunched import UnlaunchedModel
 from gidf_cli.problem.space import DesignSpace
 from gidf_cli.readers.text import locate
 from gidf_cli.uncertainty.inputs import Inputs
@@ -46,7 +48,18 @@ KEYS_OF = {
     "formulas": set(),
     "python": {"vectorized"} | _OF_BLACK_BOXES,
     "command": _OF_PROGRAMS | _OF_BLACK_BOXES,
+    "fmu": {"outputs", "parameters", "stop_time", "output_interval", "timeout", "retries", "depends", "cpus", "noisy"},
+    "manual": {"responses"},
+    "reuse": {"responses", "gradients", "fidelity"},
 }
+
+
+def kinds_of(spec: schema.Model) -> list[str]:
+    """There should be one. Formulas may go on top of any black box, and of a table whose responses are named."""
+    kinds = [kind for kind in KEYS_OF if getattr(spec, kind) not in (None, False) and kind != "reuse"]
+    if spec.reuse and (not kinds or (kinds == ["formulas"] and spec.responses)):
+        return ["reuse"]
+    return kinds[1:] if len(kinds) == 2 and kinds[0] == "formulas" else kinds
 
 
 def _builtin_formula(spec: schema.Model) -> str:
@@ -78,12 +91,10 @@ class ModelBuilder:
 
     def build(self, function: Callable[..., Any] | None) -> Model | None:
         """None if the faults leave nothing to go on with."""
-        kinds = [kind for kind in KEYS_OF if getattr(self.spec, kind) is not None]
-        if kinds in (["formulas", "python"], ["formulas", "command"]):
-            del kinds[0]
-        if len(kinds) != 1:
+        if len(kinds := kinds_of(self.spec)) != 1:
             self.faults.add(
-                f"[model]: give exactly one of {', '.join(KEYS_OF)}. Formulas may also go with python or command."
+                "[model]: give exactly one of function, formulas, python, command, fmu and manual, or reuse alone. "
+                "Formulas may also go with any of the last four."
             )
             return None
         for key in sorted(set().union(*KEYS_OF.values()) - KEYS_OF[kinds[0]]):
@@ -93,6 +104,11 @@ class ModelBuilder:
         with self.faults.at(f"[model] {kinds[0]}"):
             if self.spec.python is not None:
                 return self._python(self.spec.python, function)
+            if self.spec.fmu is not None:
+                unit = fmu_model(self.spec, self.space, self.inputs, self.arguments, self.folder, self.faults)
+                return replace(unit, derived=self._derived(unit.possible_outputs))
+            if kinds[0] in ("manual", "reuse"):
+                return self._unlaunched()
             if self.spec.command is not None:
                 builder = ProgramBuilder(
                     self.spec, self.space, self.inputs, self.arguments, self.folder, self.faults, self.remarks
@@ -165,6 +181,21 @@ class ModelBuilder:
             known.add(name)
         frozen = tuple((name, tuple(value) if isinstance(value, list) else value) for name, value in constants.items())
         return Derived(self.arguments.layout, tuple(formulas), frozen)
+
+    def _unlaunched(self) -> UnlaunchedModel:
+        responses, is_manual = tuple(self.spec.responses or ["f"]), bool(self.spec.manual)
+        for name in responses if is_manual else ():
+            _check_formula_name(name, [*self.arguments.layout.columns, *responses[responses.index(name) + 1 :]], ())
+        return UnlaunchedModel(
+            self.space.layout,
+            self.inputs.layout,
+            "worst",
+            responses,
+            is_manual,
+            arguments=self.arguments,
+            derived=self._derived(responses if is_manual else None),
+            has_gradients=self.spec.gradients is not None,
+        )
 
     def _python(self, reference: str, function: Callable[..., Any] | None) -> PythonModel:
         module, _, name = reference.strip().rpartition(":")

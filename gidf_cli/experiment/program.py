@@ -199,6 +199,8 @@ class ProgramBuilder:
             check_name(name)
             _check_inside(file)
             _check_regex(output.regex or "")
+            if output.variable is not None:
+                raise InputError("variable goes with fmu. Use regex, key or column.")
             if output.column is not None and (output.regex or output.key):
                 raise InputError("give one of regex, key and column.")
             if any(PurePath(file) == PurePath(place) for path, place in copies if path.is_file()):

@@ -19,6 +19,8 @@ class Output(Section):
     """The name in the JSON file, if it is not the output's. forces.drag looks inside forces."""
     column: t.Text | None = None
     """A column of a table, by name or by number from 1. Its last row is the number."""
+    variable: str | None = None
+    """Of an FMU, if it is not the output's name. Its last value is the number."""
     all: bool | None = None
     """A vector: every row, match or element."""
 
@@ -60,7 +62,7 @@ Gradients = Annotated[_Places | None, BeforeValidator(_switched, json_schema_inp
 
 
 class Model(Section):
-    """One of function, formulas, python and command."""
+    """One of function, formulas, python, command, fmu and manual. Or reuse alone."""
 
     function: Annotated[Literal["bumps", "mv1", "mv2", "mv4", "mv8"], t.AnyCase] | None = None
     n: t.Size | None = None
@@ -76,6 +78,15 @@ class Model(Section):
     vectorized: bool | None = None
     command: Annotated[list[t.Text], Field(min_length=1)] | None = None
     """A program and its arguments. No shell reads them."""
+    fmu: str | None = None
+    """A functional mock-up unit. Variables go to its parameters of the same names."""
+    parameters: dict[str, str] | None = None
+    """The FMU's names for variables and constants, where they differ."""
+    stop_time: t.Positive | None = None
+    output_interval: t.Positive | None = None
+    """Of an FMU's simulation, and between the values of a history."""
+    manual: bool | None = None
+    """The runs are made by hand."""
     templates: dict[str, str] | None = None
     copy_: Annotated[list[str], t.Listed] | None = Field(None, alias="copy")
     outputs: dict[str, Output] | None = None
@@ -84,7 +95,7 @@ class Model(Section):
     interface: Annotated[Literal["dakota"], t.AnyCase] | None = None
     """The command is a Dakota analysis driver."""
     responses: Annotated[list[str], Field(min_length=1), t.Listed] | None = None
-    """The names of a Dakota driver's results, in order."""
+    """The names of a Dakota driver's results, in order, or of what a run by hand gives."""
     dakota: Dakota | None = None
     cpus: t.Size | None = None
     """Each evaluation's share of the machine."""

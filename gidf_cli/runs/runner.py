@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded by the time that threads are limited)
 from threadpoolctl import threadpool_limits
@@ -24,6 +24,7 @@ from gidf_cli.execution.evaluator import Evaluator
 from gidf_cli.experiment.experiment import FORMULAS, Experiment
 from gidf_cli.models.model import Failures
 from gidf_cli.models.model import Result as Outcome
+from gidf_cli.models.unlaunched import Awaiting
 from gidf_cli.readers.toml import read_toml
 from gidf_cli.runs.aftermath import warn_of_early_ends, warn_of_kills, warn_of_losses
 from gidf_cli.runs.batches import LEAST_FOR_TRIAL
@@ -32,6 +33,7 @@ from gidf_cli.runs.evaluations import Reused, evaluations_table, read_reused
 from gidf_cli.runs.folder import RunFolder, json_ready, require_unused
 from gidf_cli.runs.journal import Journal
 from gidf_cli.runs.migrations import as_it_began
+from gidf_cli.runs.pending import Pending
 from gidf_cli.runs.repeating import NoiseCheck
 from gidf_cli.runs.sources import load_run
 from gidf_cli.runs.study import Plan, Run, Study
@@ -67,6 +69,8 @@ class Options:
 
 def make_plan(study: Study, experiment: Experiment) -> Plan:
     plan, faults = study.plan(experiment), Faults(experiment.source)
+    if plan.uses_model and not experiment.model.is_launched and not plan.serves_unlaunched:
+        faults.add("[model]: this command must run the model, which gidf cannot start. Use optimize or analyze.")
     with faults.at(""):
         limits.require_memory(plan.memory, "Lower the samples, the population or the levels.")
     faults.raise_any()
@@ -89,6 +93,7 @@ class _Launch:
     heading: Heading
     options: Options
     reused: Reused
+    pending: Pending | None = None
 
     def _count_repeats(self, check: NoiseCheck) -> None:
         spent, count = check.evaluator.spent, check.spent
@@ -167,6 +172,12 @@ class _Launch:
             stopped = isinstance(failure, Stopped | KeyboardInterrupt)
             summary |= {"status": "stopped" if stopped else "failed", "error": str(failure) or type(failure).__name__}
         try:
+            if self.pending and isinstance(failure, Awaiting):
+                ids = self.pending.write(failure.rows)
+                failure.args = (f"Make the {len(ids):,} run(s) in {self.pending.path}, and fill in what they give.",)
+                summary |= {"status": "waiting", "error": str(failure), "pending": ids}
+            elif self.pending and failure is None:
+                self.pending.put_away()
             if folder:
                 for name, table in tables.items():
                     folder.write_table(name, table)
@@ -216,6 +227,13 @@ def _start(
         evaluator = open_evaluator(experiment, pool, folder, options.progress, stack) if pool else None
         if evaluator:
             evaluator.ledger.reused = reused.results
+        if evaluator and not evaluator.model.is_launched and not evaluator.model.is_table:
+            if folder is None:
+                raise experiment.fault(
+                    "[model] manual: such a study waits in its run folder. Give out, or use api.Manual."
+                )
+            launch = replace(launch, pending=Pending(folder, experiment, cast(Journal, evaluator.ledger)))
+            cast(Pending, launch.pending).read()
         return launch.carry_out(folder, evaluator, earlier)
 
 

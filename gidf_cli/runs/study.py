@@ -40,6 +40,8 @@ class Plan(Generic[T]):
     """A phase with a budget of its own. A repeated evaluation counts toward it, if there is room."""
     reserves_trial: bool = False
     """Whether a capped study sets `TRIAL_ROWS` aside for the check of a vectorised function."""
+    serves_unlaunched: bool = False
+    """Whether it can work from a table alone, or from runs that are made by hand."""
 
 
 def _learn(setting: Setting, criteria: Criteria, design: Array, budget: int) -> tuple[Array | None, int]:

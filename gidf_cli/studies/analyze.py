@@ -51,6 +51,8 @@ class Analysed(Findings):
     exceedance: Table | None = table()
     failure: Table | None = table()
     fidelity: Table | None = table()
+    suggested: Table | None = table()
+    fit: Table | None = table()
     purchases: Purchases | None = part()
 
 
@@ -92,14 +94,16 @@ def plan(experiment: Experiment) -> Plan[Criteria | None]:
     what = listed([criterion.name for criterion in criteria.all]) if criteria else "a summary of each output"
     extra = ", and their sensitivity" if experiment.value("analyze.sensitivity") else ""
     memory = sample_bytes(experiment, budget, criteria.query.width if criteria else 1)
+    is_table = experiment.model.is_table
     return Plan(
-        [f"Analysis: {what}{extra}, within {budget:,} evaluations"],
-        min(budget, experiment.inputs.useful(budget) + REPEATS),
+        [f"Analysis: {what}{extra}, {'from the table' if is_table else f'within {budget:,} evaluations'}"],
+        0 if is_table else min(budget, experiment.inputs.useful(budget) + REPEATS),
         criteria,
         memory,
         is_capped=True,
         budget=("validation", budget),
         reserves_trial=experiment.model.cost == "vectorized" and budget >= LEAST_FOR_TRIAL,
+        serves_unlaunched=True,
     )
 
 
@@ -216,6 +220,7 @@ def _from_a_fit(run: Run, analyst: Analyst, repeats: bool) -> Analysis:
         left,
         TOLERANCE if tolerance is None else tolerance,
         analyst.explained or (),
+        None if experiment.model.is_launched else experiment.settings.optimizer.parallel,
     )
 
     def save(record: Record) -> None:
@@ -270,6 +275,8 @@ def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
         analysis=_analysis_table(criteria, analysis),
         sensitivity=indices,
         fidelity=analysis.fidelity,
+        suggested=analysis.suggested,
+        fit=analysis.trial,
         exceedance=_exceedance_table(run, analysis),
         purchases=purchases(run.remarks, criteria, analysis.assessment.splits),
         failure=stacked([{"name": np.full(len(own["input"]), name)} | own for name, own in laws]),

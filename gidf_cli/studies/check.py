@@ -96,5 +96,7 @@ def check(experiment: Experiment, command: str | None, workers: int | None) -> d
     if (reused := read_reused(experiment)).results:
         plan.steps.append(f"Reuse: {len(reused.results):,} evaluations")
         experiment.remarks.warnings.extend(reused.remarks.warnings)
+    if not experiment.model.is_launched:
+        return found
     trial = _trial(experiment, command, max(1, (workers or limits.usable_cpus()) // cpus_of_one(experiment)))
     return found | trial | {"estimated_seconds": plan.evaluations * trial["seconds_per_evaluation"] / trial["workers"]}

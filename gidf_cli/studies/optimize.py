@@ -13,6 +13,7 @@ from gidf_cli.assess.vetting import vetted
 from gidf_cli.base.errors import InputError, RunError
 from gidf_cli.base.results import Findings, part
 from gidf_cli.evidence.boxes import ample_points
+from gidf_cli.execution.evaluator import Phase
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.experiment.searching import SearchTask, search_task
 from gidf_cli.problem.dominance import spread
@@ -60,7 +61,10 @@ def plan(experiment: Experiment) -> Plan[SearchTask]:
     why = [f'Method: "{task.name}", because {experiment.method_reason}'] * bool(experiment.method_reason)
     steps = [*why, f"Search: {task.plan.description}", *(check if fresh else [unchecked])]
     memory = sample_bytes(experiment, task.plan.samples + fresh, width) + _BYTES_A_SCORE * held
-    return Plan(steps, evaluations, task, memory, files, is_capped=not fresh, budget=("search", task.plan.budget))
+    if experiment.model.is_table:
+        steps, evaluations = ["Search and verdict: on a fit of the table, judged by cross-validation"], 0
+    budget: tuple[Phase, int] = "search", task.plan.budget
+    return Plan(steps, evaluations, task, memory, files, is_capped=not fresh, budget=budget, serves_unlaunched=True)
 
 
 def _fresh_sample(run: Run, purpose: str) -> Sample:
