@@ -23,6 +23,7 @@ GROUPS = (
     "solvers",
     "adjoints",
     "fidelities",
+    "unlaunched",
     "verdicts",
 )
 
