@@ -1,6 +1,6 @@
 """What designs are assessed with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -43,6 +43,7 @@ class Setting:
     """The learner, which is built on the rest of this package: see `learning.analysis.learnt_criterion`."""
     objection: Callable[[bool], str] | None = None
     """Why no verdict may be given, if anything. It is told whether that would rest on a fit."""
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def on(self, source: Source) -> "Setting":
         return replace(self, source=source)

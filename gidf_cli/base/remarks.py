@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 Progress = Callable[[str, float, float], None]
 """Told the phase, the work done and the work in all."""
 
+ASSUMPTION, BASIS, ADVICE = "assumption", "basis", "advice"
+"""What a note is about: what was assumed, why the result can be believed, or what drives it and would improve it."""
+
 
 def no_progress(phase: str, done: float, total: float) -> None:
     pass
@@ -17,10 +20,13 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    topics: dict[str, str] = field(default_factory=dict)
+    """By note."""
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, topic: str = BASIS) -> None:
         if text not in self.notes:
             self.notes.append(text)
+            self.topics[text] = topic
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -28,6 +34,6 @@ class Remarks:
 
     def add(self, other: "Remarks") -> None:
         for text in other.notes:
-            self.note(text)
+            self.note(text, other.topics[text])
         for text in other.warnings:
             self.warn(text)

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError
-from gidf_cli.base.remarks import Remarks
+from gidf_cli.base.remarks import ASSUMPTION, Remarks
 from gidf_cli.base.text import listed, rounded
 from gidf_cli.experiment import schema
 from gidf_cli.readers.columns import Columns
@@ -120,7 +120,7 @@ class Estimating:
             note += f" It may be {listed(others)} too, which the intervals cover."
         if found.kept and (dropped := [own.name for own in families if own not in [fit.family for fit in fits]]):
             note += f" The data rule out {listed(dropped)}."
-        self.remarks.note(note)
+        self.remarks.note(note, ASSUMPTION)
         if not found.kept:
             self.remarks.warn(
                 f"{place} rejects the law of {name}: {listed([own.name for own in families])} (Anderson-Darling "
@@ -161,7 +161,7 @@ class Estimating:
             )
         for a, b in itertools.combinations(range(len(names)), 2):
             self.remarks.note(
-                f"{names[a]} and {names[b]} have a correlation of {correlation[a, b]:.2f}, from their rows."
+                f"{names[a]} and {names[b]} have a correlation of {correlation[a, b]:.2f}, from their rows.", ASSUMPTION
             )
         return Pairing(members, correlation, float(weights.sum()))
 

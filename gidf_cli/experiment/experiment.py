@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from gidf_cli.experiment.design import check_catalogues, design_at, design_space
 from gidf_cli.experiment.files import fingerprint, words_in
 from gidf_cli.experiment.fmu import check_reach
 from gidf_cli.experiment.groups import grouped
+from gidf_cli.experiment.labels import LABEL_KEYS, check_units, units_of, with_units
 from gidf_cli.experiment.measurements import warn_of_reach
 from gidf_cli.experiment.model import KEYS_OF, ModelBuilder, kinds_of
 from gidf_cli.experiment.objectives import CriteriaBuilder, single_output
@@ -62,6 +64,7 @@ _BESIDE_THE_MODEL = (
     "gradients",
     "fidelity",
 )
+_UNDECISIVE = ("title", "folder", "units", "validation", "execution")
 _MAY_CHANGE_ON_RESUME = (
     "optimizer.generations",
     "optimizer.budget",
@@ -115,6 +118,11 @@ class Experiment:
             raise self.fault(f"[model] is missing. Add it, with one of {', '.join(KEYS_OF)}.")
         return self.given_model
 
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Of variables, of their columns, and of all that [units] names."""
+        return units_of(self.settings, self.given_model.arguments.layout if self.given_model else self.space.layout)
+
     @property
     def checks_noise(self) -> bool:
         """Whether a run makes one evaluation again: of a black box whose noise is unknown, or whose runs are reused."""
@@ -165,14 +173,17 @@ class Experiment:
             data,
             dict.fromkeys(_MAY_CHANGE_ON_RESUME),
         )
+        for section in ("design", "uncertain"):
+            data[section] = {
+                name: {key: own for key, own in spec.items() if key not in LABEL_KEYS}
+                for name, spec in data[section].items()
+            }
         if not data.get("model", {}).get("noisy", True):  # false only skips a check
             del data["model"]["noisy"]
         formulas = (
             data["model"].pop("formulas", None) if self.given_model and self.given_model.cost != "formula" else None
         )
-        decisive = [
-            key for key in schema.Settings.model_fields if key not in ("title", "folder", "validation", "execution")
-        ]
+        decisive = [key for key in schema.Settings.model_fields if key not in _UNDECISIVE]
         files = {
             relative_to(path, self.folder) if Path(path).is_relative_to(self.folder) else path: content
             for path, content in fingerprint(self.files + more_files).items()
@@ -330,6 +341,10 @@ def build(data: dict[str, Any], source: str, home: Path, function: Callable[...,
         builder = CriteriaBuilder(model, inputs, settings.model.constants or {}, folder, may_be_focal, remarks)
         criteria = builder.build(settings.objectives, faults)
         report = builder.report(settings.analyze.report or {}, faults)
+        units = units_of(settings, model.arguments.layout)
+        criteria, report = (own and with_units(own, units) for own in (criteria, report))
+        if not faults.found:
+            check_units(settings, model, [own for own in (criteria, report) if own], faults)
         files += model.files + builder.files
         _check_outputs(settings, model, faults)
         derived = replace(model.derived, formulas=(*model.derived.formulas, *builder.reductions.items()))

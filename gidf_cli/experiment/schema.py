@@ -136,7 +136,14 @@ class Scatter(Section):
     """Each may be a percentage of the nominal value, such as "1%"."""
 
 
-class Design(Section):
+class _Labelled(Section):
+    unit: t.Text | None = None
+    """Shown beside its values. Nothing is converted."""
+    description: t.Text | None = None
+    """For the report: what it is, or where its law came from."""
+
+
+class Design(_Labelled):
     """One of bounds, choices and table."""
 
     bounds: t.Bounds | None = None
@@ -155,7 +162,7 @@ class Design(Section):
     scatter: Scatter | None = None
 
 
-class Uncertain(Section):
+class Uncertain(_Labelled):
     """One of dist, data, values, focal, interval and value. Other keys are the law's parameters."""
 
     model_config = ConfigDict(extra="allow")
@@ -374,6 +381,8 @@ class Settings(Section):
     uncertain: dict[str, Uncertain] = {}
     correlation: Annotated[list[Correlation], t.Listed] = []
     objectives: Objectives = Objectives()
+    units: dict[str, t.Text] | None = None
+    """Of outputs, objectives and constraints. Nothing is converted."""
     sampling: Sampling = Sampling()
     optimizer: Optimizer = Optimizer()
     validation: Validation = Validation()

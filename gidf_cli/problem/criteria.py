@@ -38,6 +38,13 @@ class Criterion:
     equality: bool = False
     unit: float | None = None
     """What a constraint's excess is measured in, if not in its bound."""
+    symbol: str = ""
+    """The user's unit of its value."""
+    margin_symbol: str = ""
+    """That of its margin, which for a probability is that of the two sides that are compared."""
+
+    def with_unit(self, number: str) -> str:
+        return f"{number} {self.symbol}".rstrip()
 
     @cached_property
     def statistics(self) -> list[int]:

@@ -89,7 +89,9 @@ def check(experiment: Experiment, command: str | None, workers: int | None) -> d
     command = command or likely_command(experiment)
     plan = make_plan(study_of(command), experiment)
     found: dict[str, Any] = {"status": "ok", "command": command, "plan": plan.steps, "evaluations": plan.evaluations}
-    found["laws"] = [asdict(description) for description in describe_inputs(experiment.inputs)]
+    fidelity = experiment.settings.model and experiment.settings.model.fidelity
+    laws = [own for own in describe_inputs(experiment.inputs) if not fidelity or own.name != fidelity.name]
+    found |= {"laws": list(map(asdict, laws)), "units": experiment.units}
     found |= {"notes": experiment.remarks.notes, "warnings": experiment.remarks.warnings}
     if not plan.uses_model:
         return found
