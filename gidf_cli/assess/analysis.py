@@ -1,6 +1,6 @@
 """Any statistics of one design by sampling the model, and what drives them. For small budgets see `learning`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gidf_cli.assess.tails.subset import Levels, Margin
 from gidf_cli.base.arrays import Array, Table
 from gidf_cli.formula.graph import leaf
 from gidf_cli.problem.criteria import Criteria, Criterion
+from gidf_cli.problem.margins import Margins
 from gidf_cli.problem.query import Query
 from gidf_cli.stats.importance import effective_size
 from gidf_cli.uncertainty.sample import Sample
@@ -43,6 +44,8 @@ class Tail:
     estimate: TailEstimate
     levels: Levels | None
     indices: sensitivity.Indices | None
+    users: list[str]
+    """The criteria that rest on it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,8 @@ class Analysis:
     suggested: Table | None = None
     trial: Table | None = None
     """Of a fit: what its levels cost, the runs that a table lacks, and runs beside what it had foreseen of them."""
+    common: dict[str, tuple[Array, bool]] = field(default_factory=dict)
+    """For `margins_table`: the curves of events that are too common to need a `Tail`."""
 
 
 def candidates_for_tails(certain: set[int], criteria: Criteria) -> list[int]:
@@ -74,12 +79,16 @@ def name_of_tail(criteria: Criteria, index: int) -> str:
     return user.name if len(user.statistics) == 1 else f"{user.name} (part {user.statistics.index(index) + 1})"
 
 
+def users_of(criteria: Criteria, index: int) -> list[str]:
+    return [own.name for own in criteria.all if index in own.statistics]
+
+
 def indices_of_tail(
     setting: Setting, name: str, margin: Margin, found: TailEstimate, count: int, rng: np.random.Generator
 ) -> sensitivity.Indices | None:
     deviates, weights = points_in_tail(found)
     if not len(weights) or not count:
-        reason = "the budget is too small for so many inputs" if len(weights) else "no point in it was found"
+        reason = "the budget is too small for so many inputs. Raise it" if len(weights) else "no point in it was found"
         setting.remarks.warn(f"There are no indices for the tail of {name}: {reason}.")
         return None
     picked = np.searchsorted(np.cumsum(weights), (np.arange(count) + rng.random()) / count).clip(max=len(weights) - 1)
@@ -152,15 +161,27 @@ class Analyst:
         self.left -= len(deviates)
         return Sample(self.inputs.from_normal(deviates))
 
-    def _pass_over_common_events(self) -> None:
-        """Events that a pilot sample meets often join the plain sample. A lone one is left to its own estimator."""
+    def _pass_over_common_events(self) -> dict[str, tuple[Array, bool]]:
+        """Events that a pilot sample meets often join the plain sample. A lone one is left to its own estimator.
+
+        Returns the curves of their margins on the pilot.
+        """
         if not self.tails or (len(self.tails) == 1 and not self._has_body) or self.explained is not None:
-            return
+            return {}
         pilot = self._draw(int(LEVEL_SIZE * self._share(self.left)), "pilot")
-        shares = self.setting.source.statistics(self.criteria.query, self.design[None], pilot)[0]
-        self.tails = [
-            i for i in self.tails if self.statistics[i].arguments != "event" or not COMMON <= shares[i] <= 1 - COMMON
-        ]
+        query = self.criteria.query
+        nodes = query.series.nodes()
+        both = Query.of([*nodes, *Margins(query).query.series.nodes()])
+        values = np.hstack([block for _, block in self.setting.source.blocks(both, self.design[None], pilot)])
+        shares, curves = query.reduce(values[: query.width], pilot)[0], dict[str, tuple[Array, bool]]()
+        for i in [i for i in self.tails if self.statistics[i].arguments == "event"]:
+            if COMMON <= shares[i] <= 1 - COMMON:
+                self.tails.remove(i)
+                if nodes[series := self.statistics[i].series].op in ("lt", "le"):
+                    margins = np.sort(values[query.width + series, 0])
+                    curve = np.column_stack([margins, (np.arange(len(pilot)) + 0.5) / len(pilot)])
+                    curves |= dict.fromkeys(users_of(self.criteria, i), (curve[np.isfinite(margins)], True))
+        return curves
 
     def _body(self, count: int) -> tuple[Assessment, dict[Criterion | int, int]]:
         """What needs no tail estimator, from one plain sample, and the column of each criterion or statistic there."""
@@ -195,7 +216,7 @@ class Analyst:
         levels, self.left = estimator.located.levels if estimator.located else None, self.left - share
         remark_on_tail(setting, name, found)
         indices = None if self.explained is None else indices_of_tail(setting, name, state, found, failures, rng)
-        return Tail(name, state, state, found, levels, indices)
+        return Tail(name, state, state, found, levels, indices, users_of(criteria, index))
 
     def _outputs_at(self, scores: Array) -> Array:
         query = Query.of_outputs(self.explained or ())
@@ -242,7 +263,7 @@ class Analyst:
             )
         elif self.explained:
             setting.remarks.warn("There are no indices: the budget is too small for so many inputs. Raise it.")
-        self._pass_over_common_events()
+        common = self._pass_over_common_events()
         body, columns = self._body(self.left // (len(self.tails) + 1))
         tails = {
             index: self._tail(index, self.left // (len(self.tails) - done)) for done, index in enumerate(self.tails)
@@ -252,4 +273,4 @@ class Analyst:
             from gidf_cli.assess.doubting import covered
 
             found = covered(setting, self.criteria, self.design[None], found, self.for_doubt, "analysis")[0]
-        return Analysis(found, list(tails.values()), dict(zip(self.explained or (), indices)))
+        return Analysis(found, list(tails.values()), dict(zip(self.explained or (), indices)), common=common)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gidf_cli.assess.splitting import GROWTH, Split
 from gidf_cli.base.arrays import Array, Table, from_rows
-from gidf_cli.base.remarks import Remarks
+from gidf_cli.base.remarks import ADVICE, Remarks
 from gidf_cli.base.results import Findings, table
 from gidf_cli.base.text import listed, rounded
 from gidf_cli.problem.criteria import Criteria, Criterion
@@ -51,16 +51,16 @@ def _remark_on_width(remarks: Remarks, criterion: Criterion, split: Split, has_p
     words = {"(fit)": "the fit", "(sampling)": "sampling"} | {name: f"the data of {name}" for name in split.names}
     shares = sorted(split.shares.items(), key=lambda pair: -pair[1])
     sources = [f"{share:.0%} from {words[name]}" for name, share in shares if share >= _WORTH_MENTION]
-    told = f"The interval of {criterion.name} comes {listed(sources or ['from many sets of data'])}."
+    told = f"The width of the interval of {criterion.name} comes {listed(sources or ['from many sets of data'])}."
     if not has_price and split.gains[most := int(split.gains.argmax())] > _WORTH_MENTION * split.widths.sum():
         ends = split.steps[1], split.with_more[most]
         digits = next((own for own in range(3, 15) if rounded(ends[0], own - 1) != rounded(ends[1], own - 1)), 3)
         told += (
             f" {more_of(split)[most]:,} more values of {split.names[most]} would bring its "
             f"{'upper' if criterion.sign > 0 else 'lower'} end from {rounded(ends[0], digits)} to about "
-            f"{rounded(ends[1], digits)}."
+            f"{criterion.with_unit(rounded(ends[1], digits))}."
         )
-    remarks.note(told)
+    remarks.note(told, ADVICE)
 
 
 def purchases(
@@ -83,7 +83,8 @@ def purchases(
             share = f" ({saving / abs(best):.1%})" if best else ""
             remarks.note(
                 f"{more:,} more values of {name} would improve {criteria.objectives[0].name} by about "
-                f"{saving:.2g}{share}."
+                f"{criteria.objectives[0].with_unit(f'{saving:.2g}')}{share}.",
+                ADVICE,
             )
     return Purchases(
         doubt=from_rows(["name", "source", "share", "observations", "more", "end_with_more", "saving"], rows)

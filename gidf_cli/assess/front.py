@@ -1,17 +1,21 @@
 """Assessed designs as a front: its tables, and its part of the summary."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gidf_cli.assess.analysis import Tail
 from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.curves import ecdf_table, quantile_table
+from gidf_cli.assess.portraits import event_curves
+from gidf_cli.assess.room import margins_table
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.verdict import Verdict, verdict_of
 from gidf_cli.base.arrays import Array, Table, with_columns
 from gidf_cli.base.remarks import Remarks
 from gidf_cli.base.results import Findings, part, table
-from gidf_cli.problem.criteria import Criteria
+from gidf_cli.problem.criteria import Criteria, Criterion
 from gidf_cli.problem.dominance import EXACT_HYPERVOLUME_OBJECTIVES, REFERENCE, constrained_front, hypervolume, knee
 
 _MOST_PICKS = 4  # with more objectives than this, only the first and the last have their best design shown
@@ -23,6 +27,14 @@ class Described:
     formula: str
     sense: str
     bound: float | None = None
+    unit: str | None = None
+    margin_unit: str | None = None
+
+    @classmethod
+    def of(cls, criterion: Criterion) -> "Described":
+        sense = "equal" if criterion.equality else "min" if criterion.sign > 0 else "max"
+        units = criterion.symbol or None, criterion.margin_symbol or None
+        return cls(criterion.name, criterion.text, sense, criterion.bound, *units)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,13 +44,7 @@ class Goals(Findings):
 
     @classmethod
     def of(cls, criteria: Criteria) -> "Goals":
-        objectives, constraints = (
-            [
-                Described(c.name, c.text, "equal" if c.equality else "min" if c.sign > 0 else "max", c.bound)
-                for c in group
-            ]
-            for group in (criteria.objectives, criteria.constraints)
-        )
+        objectives, constraints = (list(map(Described.of, own)) for own in (criteria.objectives, criteria.constraints))
         return cls(objectives=objectives, constraints=constraints)
 
 
@@ -76,6 +82,7 @@ class Front(Findings):
     pareto: Table = table()
     quantiles: Table | None = table()
     ecdf: Table | None = table()
+    margins: Table | None = table()
 
 
 def judged_table(criteria: Criteria, head: Table, found: Assessment, earlier: Array | None = None) -> Table:
@@ -128,21 +135,35 @@ def optimism_of(remarks: Remarks, criteria: Criteria, scores: Array, earlier: Ar
         return None
     true, claimed, ratio = true[usable], claimed[usable], None
     gaps = {c.name: float(gap) for c, gap in zip(criteria.objectives, (true - claimed).mean(axis=0))}
-    shown = ", ".join(f"{name} by {gap:+.3g}" for name, gap in list(gaps.items())[:_MOST_PICKS])
-    note = f"Optimism of the search: on average it flattered {shown}"
+    shown = [
+        f"{c.name} was {c.with_unit(f'{abs(gaps[c.name]):.3g}')} {'worse' if gaps[c.name] > 0 else 'better'}"
+        for c in criteria.objectives[:_MOST_PICKS]
+        if gaps[c.name] and c.statistics
+    ]
     if 1 < true.shape[1] <= EXACT_HYPERVOLUME_OBJECTIVES and (span := np.ptp(true, axis=0)).all():
         seen, real = (hypervolume((costs - true.min(axis=0)) / span, REFERENCE) for costs in (claimed, true))
         ratio = seen / real
-        note += f", and the front's hypervolume by {ratio - 1:+.1%}"
-    if not np.allclose(true, claimed, rtol=1e-12, atol=0):
-        remarks.note(f"{note}.")
+    if shown and not np.allclose(true, claimed, rtol=1e-12, atol=0):
+        remarks.note(
+            f"The values shown are from a fresh sample. There, on average, {' and '.join(shown)} than the search had "
+            "thought."
+        )
     return Optimism(gaps, ratio)
 
 
 def front_of(
-    setting: Setting, criteria: Criteria, designs: Array, found: Assessment, earlier: Array, ids: Array | None = None
+    setting: Setting,
+    criteria: Criteria,
+    designs: Array,
+    found: Assessment,
+    earlier: Array,
+    ids: Array | None = None,
+    tails: Sequence[Tail] = (),
 ) -> Front:
-    """`earlier` holds the scores that the search saw. Without `ids`, rows are numbered as they are sorted."""
+    """`earlier` holds the scores that the search saw. Without `ids`, rows are numbered as they are sorted.
+
+    `tails` are those of a lone design.
+    """
     order = np.lexsort(criteria.costs(found.scores).T[::-1])
     ids = np.argsort(order) + 1 if ids is None else ids
     pareto = judged_table(criteria, {"id": ids} | criteria.layout.table(designs), found, earlier)
@@ -160,6 +181,7 @@ def front_of(
         pareto={name: column[order] for name, column in pareto.items()},
         quantiles=quantile_table(ids, found.curves, size) if size else None,
         ecdf=ecdf_table(ids, found.curves, size, list(picks.values())),
+        margins=margins_table(criteria, designs, ids, found, event_curves(tails, setting.confidence)),
     )
 
 

@@ -38,12 +38,16 @@ def _against_bound(criteria: Criteria, found: Assessment, row: int, column: int)
     interval = "" if np.isnan(low) or low == high else f" [{rounded(low, 3)}, {rounded(high, 3)}]"
     side = "exactly" if criterion.equality else "at most" if criterion.sign > 0 else "at least"
     value, bound = rounded(found.scores[row, column], 4), rounded(criterion.bound or 0, 6)
-    return f"{criterion.name} is {value}{interval} and must be {side} {bound}"
+    return (
+        f'"{criterion.name}" is {criterion.with_unit(value + interval)} and must be {side} {criterion.with_unit(bound)}'
+    )
 
 
 def _what_a_fit_lacks(criteria: Criteria, found: Assessment, basis: Basis, row: int) -> str:
     cautious = np.where(criteria.signs > 0, found.high, found.low)[row : row + 1]
-    column = len(criteria.objectives) + int(np.nan_to_num(criteria.excess(cautious)[0], nan=np.inf).argmax())
+    excess = np.nan_to_num(criteria.excess(cautious)[0], nan=np.inf)
+    rests_on_fit = [bool(own.statistics) for own in criteria.constraints]
+    column = len(criteria.objectives) + int(np.where(rests_on_fit, excess, -np.inf).argmax())
     told = f"{_against_bound(criteria, found, row, column)}."
     if not basis.is_earned:
         told += f" {basis.sentence}"
@@ -131,10 +135,12 @@ def verdict_of(
 def warn_of_thin_tails(remarks: Remarks, levels: list[float], count: int, which: str, key: str) -> None:
     """Say which levels have too few of `count` samples beyond them."""
     if thin := [level for level in levels if samples_beyond(level, count) < FEW]:
+        setting = key.removeprefix("[").replace("] ", ".")
         remarks.warn(
             f"The {which} sample of {count:,} has too few samples beyond the level{'s' if len(thin) > 1 else ''} "
             f"{listed(list(map(plain, thin)))}: {min(samples_beyond(s, count) for s in thin):.3g}, where {FEW} are "
-            f"wanted. That takes {max(map(samples_for, thin)):,} samples. Raise {key}."
+            f"wanted. So {'better designs may exist' if which == 'search' else 'those values are rough'}. "
+            f"To mend that, run again with --set {setting}={max(map(samples_for, thin))}"
         )
 
 
@@ -143,11 +149,13 @@ def warn_of_intervals(remarks: Remarks, criteria: Criteria, found: Assessment, k
     unbounded = np.isinf(np.vstack([found.low, found.high])).any(axis=0)
     if names := [criterion.name for criterion, is_open in zip(criteria.all, unbounded) if is_open]:
         remarks.warn(
-            f"The interval of {listed(names)} is open-ended (inf in the table): the sample cannot bound that level."
+            f"The interval of {listed(names)} is open-ended (inf in the table): the sample cannot bound that level. "
+            f"Raise {key}, or ask for a level nearer the middle."
         )
     if names := [c.name for c, methods in zip(criteria.objectives, found.methods.T) if (methods == BOUND).any()]:
         remarks.warn(
-            f"For {listed(names)} there is only a bound, not an estimate: too few evaluations reached that tail."
+            f"For {listed(names)} there is only a bound, not an estimate: too few evaluations reached that tail. "
+            "Raise the budget of [validation] or [analyze]."
         )
     on_first_sample = (found.methods == SAMPLING) & (found.sizes == found.samples)
     on_first_sample[:, criteria.constraint_columns] &= (found.verdicts == UNDECIDED)[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gidf_cli.base.arrays import Array, Table, from_rows
-from gidf_cli.base.remarks import Remarks
+from gidf_cli.base.remarks import ADVICE, Remarks
 from gidf_cli.base.results import Findings, table
 from gidf_cli.base.text import listed, rounded
 from gidf_cli.problem.criteria import Criteria, Criterion
@@ -68,29 +68,44 @@ def _relaxed(criteria: Criteria, constraint: Criterion, price: float) -> tuple[f
     return bound + constraint.sign * np.sign(price or 1) * step, abs(price) * step
 
 
+def _slack(criteria: Criteria, names: list[str]) -> str:
+    """A step of a discrete variable can leave room under a constraint that has nevertheless decided that step."""
+    told = "The design has room to spare in " + listed([f'"{own}"' for own in names], 12)
+    if discrete := [v.name for v in criteria.layout.variables if v.integer or v.choices or v.labels]:
+        return (
+            f"{told}. Such a constraint may still have ruled out a better {listed(discrete)}: to see what it costs, "
+            "run again without it."
+        )
+    return f"{told}, so a looser bound there would gain nothing."
+
+
 def explained(remarks: Remarks, criteria: Criteria, best: float, found: Explanation) -> Explained:
     """`best` is the first objective at the optimum."""
-    rows, objective = [], criteria.objectives[0].name
+    rows, objective = [], criteria.objectives[0]
     for constraint, binds, price, shortfall in zip(criteria.constraints, found.binds, found.prices, found.shortfalls):
         relaxed, saving = _relaxed(criteria, constraint, price)
         rows.append((constraint.name, constraint.bound, binds, price, relaxed, saving, shortfall))
+        limits = f'The constraint "{constraint.name}" limits the design'
         if shortfall:
-            unit = " in the units of its comparison" if criteria.is_chance(constraint) else ""
+            unit = constraint.margin_symbol or "in the units of its comparison" * criteria.is_chance(constraint)
             remarks.warn(
-                f'{constraint.name} blocks: the nearest design found misses "{constraint.text}" by '
-                f"{shortfall:.3g}{unit}."
+                f'No design was found that meets "{constraint.name}". The nearest misses "{constraint.text}" by '
+                f"{f'{shortfall:.3g} {unit}'.strip()}. Loosen it, or widen the design's bounds."
             )
         elif binds and not found.shortfalls.any() and np.isfinite(saving):
             share = f" ({saving / abs(best):.2%})" if best else ""
+            change = f"from {rounded(constraint.bound or 0, 6)} to {constraint.with_unit(rounded(relaxed, 6))}"
+            change = change if constraint.bound else f"by {constraint.with_unit(rounded(abs(relaxed), 6))}"
             remarks.note(
-                f"{constraint.name} binds: relaxing it from {rounded(constraint.bound or 0, 6)} to "
-                f"{rounded(relaxed, 6)} would improve {objective} by about {saving:.3g}{share}."
+                f"{limits}: loosening it {change} would improve {objective.name} by about "
+                f"{objective.with_unit(f'{saving:.3g}')}{share}.",
+                ADVICE,
             )
         elif binds and not found.shortfalls.any():
-            where = f" on about {binds:.0%} of the front" if len(criteria.objectives) > 1 else ""
-            remarks.note(f"{constraint.name} binds{where}.")
+            where = f"s on about {binds:.0%} of the front" if len(criteria.objectives) > 1 else ""
+            remarks.note(f"{limits}{where}.", ADVICE)
     idle = [c.name for c, binds in zip(criteria.constraints, found.binds) if not binds and not c.equality]
     if idle and not found.shortfalls.any():
-        remarks.note(f"Not binding: {listed(idle, 12)}.")
+        remarks.note(_slack(criteria, idle), ADVICE)
     names = ["name", "bound", "binds", "price", "relaxed_bound", "saving", "shortfall"]
     return Explained(constraints_table=from_rows(names, rows))

@@ -12,6 +12,7 @@ import numpy as np
 
 from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.setting import Setting
+from gidf_cli.assess.surfaces.formulation import Formulation
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.results import Findings
 from gidf_cli.evidence.boxes import with_boxes
@@ -135,11 +136,15 @@ class Result:
         """The optimizer's own tables and facts about the designs that were picked from its archive."""
         return None
 
+    def formulation(self) -> Formulation | None:
+        """The criteria on a fit of the model, if the search has one."""
+        return None
+
     def unvalidated(self, setting: Setting, front: Scored) -> Assessment:
         """What can be said of those designs with no further evaluation."""
         setting.remarks.warn(
             "Validation is off. These are the values that the search saw: they are biased in its favour and have "
-            "no error bars."
+            "no error bars. To check them, run gidf reeval on this run."
         )
         return Assessment.unchecked(front.scores, "search")
 

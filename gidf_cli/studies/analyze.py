@@ -5,24 +5,21 @@ from typing import cast
 
 import numpy as np
 
-from gidf_cli.assess.analysis import LEAST_A_PART, Analysis, Analyst, Tail, candidates_for_tails
+from gidf_cli.assess.analysis import LEAST_A_PART, Analysis, Analyst, candidates_for_tails
+from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.buying import Purchases, purchases
 from gidf_cli.assess.curves import ecdf_steps
 from gidf_cli.assess.front import Goals
 from gidf_cli.assess.learning import TOLERANCE
-from gidf_cli.assess.sensitivity import Indices
-from gidf_cli.assess.tails.estimator import BOUND, LEAST_EFFECTIVE
+from gidf_cli.assess.portraits import Portraits, curve_table, event_curves, is_portrayed, portraits_of
+from gidf_cli.assess.room import margins_table
 from gidf_cli.assess.tails.portrait import (
-    LikelyFailure,
-    exceedance_curve,
-    laws_in_tail,
-    likely_failure,
     plain_curve,
-    points_in_tail,
 )
 from gidf_cli.assess.verdict import Verdict, verdict_of, warn_of_intervals
 from gidf_cli.assess.vetting import vetted
-from gidf_cli.base.arrays import Array, Table, stacked
+from gidf_cli.base.arrays import Table
+from gidf_cli.base.remarks import ADVICE
 from gidf_cli.base.results import Findings, part, table
 from gidf_cli.base.text import listed
 from gidf_cli.experiment.experiment import Experiment
@@ -43,13 +40,9 @@ class Analysed(Findings):
     goals: Goals = part()
     at: dict[str, object]
     verdict: Verdict | None
-    most_likely_failure: dict[str, LikelyFailure]
-    indices: str | None
-    """Whose they are."""
     analysis: Table = table()
-    sensitivity: Table | None = table()
-    exceedance: Table | None = table()
-    failure: Table | None = table()
+    portraits: Portraits = part()
+    margins: Table | None = table()
     fidelity: Table | None = table()
     suggested: Table | None = table()
     fit: Table | None = table()
@@ -134,56 +127,15 @@ def _analysis_table(criteria: Criteria, analysis: Analysis) -> Table:
     return rows | {"bound": np.array(bounds), "verdict": np.array(verdicts)}
 
 
-def _indices_table(run: Run, analysis: Analysis) -> Table | None:
-    inputs, parts = run.experiment.inputs, []
-    named: list[tuple[str, Indices | None]] = [
-        *analysis.indices.items(),
-        *((tail.name, tail.indices) for tail in analysis.tails),
-    ]
-    for name, indices in named:
-        if indices is None:
-            continue
-        if np.isnan(indices.total).any():
-            run.remarks.note(f"{name} has no indices: it is constant, or some of its evaluations failed.")
-            continue
-        columns = {"name": np.full(len(inputs.indexed), name), "input": np.array(list(inputs.indexed))}
-        for kind, values in (("first", indices.first), ("total", indices.total)):
-            columns |= {kind + ending: own for ending, own in zip(("", "_lo", "_hi"), values)}
-        parts.append(columns)
-    return stacked(parts)
-
-
-def _curve_table(name: str, quantity: str, upper: bool, rows: Array, limit: float = np.nan) -> Table:
-    head = {"name": name, "quantity": quantity, "side": "above" if upper else "below"}
-    columns = dict(zip(["threshold", "probability", "lo", "hi"], rows.T))
-    return (
-        {key: np.full(len(rows), text) for key, text in head.items()} | columns | {"limit": np.full(len(rows), limit)}
-    )
-
-
-def _exceedance_table(run: Run, analysis: Analysis) -> Table | None:
-    parts, size, confidence = (
-        [],
-        int(analysis.assessment.samples or analysis.assessment.sizes.max()),
-        run.setting.confidence,
-    )
-    for tail in analysis.tails:
-        rows = exceedance_curve(tail.estimate, tail.levels, confidence)
-        quantity, origin, sign = tail.state.axis()
-        rows[:, 0] = origin + sign * rows[:, 0]
-        parts.append(_curve_table(tail.name, quantity, sign < 0, rows, origin + sign * tail.estimate.threshold))
-    for output, curve in analysis.assessment.curves.items():
+def _output_curves(found: Assessment, confidence: float) -> list[Table]:
+    parts, size = [], int(found.samples or found.sizes.max())
+    for output, curve in found.curves.items():
         steps = ecdf_steps(size)
         shown = np.isfinite(curve[0]) & ((np.arange(len(steps)) % _CURVE_STRIDE == 0) | (steps > 0.99 * size))
         if shown.any() and np.ptp(curve[0, shown]) > 0:
-            parts.append(
-                _curve_table(output, output, True, plain_curve(curve[0, shown], size - steps[shown], size, confidence))
-            )
-    return stacked(parts)
-
-
-def _is_portrayed(tail: Tail) -> bool:
-    return tail.estimate.method != BOUND and len(points_in_tail(tail.estimate)[1]) >= LEAST_EFFECTIVE
+            rows = plain_curve(curve[0, shown], size - steps[shown], size, confidence)
+            parts.append(curve_table(output, output, True, rows))
+    return parts
 
 
 def _remark(run: Run, criteria: Criteria, analysis: Analysis) -> None:
@@ -197,7 +149,8 @@ def _remark(run: Run, criteria: Criteria, analysis: Analysis) -> None:
     if run.experiment.value("analyze.sensitivity") and run.experiment.inputs.cholesky is not None:
         run.remarks.note(
             "The inputs are correlated, so these are Kucherenko's indices: first includes what an input tells of "
-            "the others, total only what is its own, and first may exceed total."
+            "the others, total only what is its own, and first may exceed total.",
+            ADVICE,
         )
 
 
@@ -257,27 +210,21 @@ def run(run: Run, plan: Plan[Criteria | None]) -> Analysed:
             analysis = _from_a_fit(run, analyst, bool(to_repeat))
         else:
             analysis = analyst.analysis()
-        portrayed = list(filter(_is_portrayed, analysis.tails))
-        likely = {tail.name: likely_failure(tail.name, inputs, tail.margin, tail.estimate) for tail in portrayed}
-    analysis = replace(analysis, assessment=vetted(run.setting, criteria, analysis.assessment))
-    for failure in likely.values():
-        run.remarks.note(failure.sentence)
+        setting, portrayed = run.setting, list(filter(is_portrayed, analysis.tails))
+        curves = _output_curves(analysis.assessment, setting.confidence)
+        portraits = portraits_of(setting, design, analysis.tails, portrayed, analysis.indices, curves)
+    analysis = replace(analysis, assessment=(found := vetted(setting, criteria, analysis.assessment)))
     _remark(run, criteria, analysis)
-    laws = [(tail.name, laws_in_tail(inputs, *points_in_tail(tail.estimate))) for tail in portrayed]
-    indices = _indices_table(run, analysis)
-    verdict = verdict_of(criteria, replace(analysis.assessment, samples=1), run.setting.confidence, "[analyze] budget")
+    events = analysis.common | event_curves(analysis.tails, setting.confidence)
     return Analysed(
         goals=Goals.of(criteria),
         at=experiment.space.layout.values(design),
-        verdict=verdict,
-        most_likely_failure=likely,
-        indices=None if indices is None else "Sobol" if inputs.cholesky is None else "Kucherenko",
+        verdict=verdict_of(criteria, replace(found, samples=1), setting.confidence, "--budget"),
         analysis=_analysis_table(criteria, analysis),
-        sensitivity=indices,
+        portraits=portraits,
+        margins=margins_table(criteria, design[None], np.array([1]), found, events),
         fidelity=analysis.fidelity,
         suggested=analysis.suggested,
         fit=analysis.trial,
-        exceedance=_exceedance_table(run, analysis),
-        purchases=purchases(run.remarks, criteria, analysis.assessment.splits),
-        failure=stacked([{"name": np.full(len(own["input"]), name)} | own for name, own in laws]),
+        purchases=purchases(run.remarks, criteria, found.splits),
     )

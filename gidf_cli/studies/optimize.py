@@ -1,18 +1,26 @@
 """`gidf optimize`: search, then score the front again on a sample that the search never saw."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gidf_cli.assess.analysis import Tail
 from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.assessor import Assessor
 from gidf_cli.assess.buying import Purchases, purchases
 from gidf_cli.assess.front import Front, Goals, front_of, optimism_of, with_more_columns
+from gidf_cli.assess.portraits import Portraits, is_portrayed, portraits_of, tails_of_optimum
+from gidf_cli.assess.surfaces.formulation import Formulation
+from gidf_cli.assess.surfaces.on_model import ModelPredictor
 from gidf_cli.assess.verdict import warn_of_intervals, warn_of_thin_tails
 from gidf_cli.assess.vetting import vetted
+from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import InputError, RunError
+from gidf_cli.base.remarks import ADVICE
 from gidf_cli.base.results import Findings, part
 from gidf_cli.evidence.boxes import ample_points
+from gidf_cli.execution.budget import Budget, within_budget
 from gidf_cli.execution.evaluator import Phase
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.experiment.searching import SearchTask, search_task
@@ -25,6 +33,7 @@ from gidf_cli.search.interface import Result
 from gidf_cli.uncertainty.sample import Sample
 
 _BYTES_A_SCORE = 64  # of a design held by a search: a few copies of a double
+_MOST_FOR_PORTRAITS = 2_000_000  # evaluations: enough for dozens of tails, or for the indices of hundreds of inputs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,6 +45,7 @@ class Optimized(Findings):
     own: Findings | None = part()
     """What the optimizer adds."""
     purchases: Purchases | None = part()
+    portraits: Portraits | None = part()
 
 
 def plan(experiment: Experiment) -> Plan[SearchTask]:
@@ -120,13 +130,42 @@ def _warn_of_unseen_risks(run: Run, found: Assessment, count: int, key: str) -> 
             )
 
 
-def _front(run: Run, task: SearchTask, result: Result, front: Scored) -> tuple[Front, Assessment]:
+def _portraits(run: Run, result: Result, design: Array) -> tuple[list[Tail], Portraits | None]:
+    """From the search's fit, or else from a cheap model with what is left of the validation's budget."""
+    setting, criteria, evaluator = run.setting, run.experiment.criteria, run.evaluator
+    if setting.inputs.is_certain or setting.model.arguments.is_noisy or criteria.has_evidence:
+        return [], None
+    if (formulation := result.formulation()) is None:
+        left = min(run.experiment.value("validation.budget") - evaluator.spent["validation"], _MOST_FOR_PORTRAITS)
+        may_sample = setting.model.cost != "costly" and run.experiment.value("validation.samples")
+        budget = Budget(evaluator.count + (left if may_sample else 0), evaluator)
+        inlined = criteria.with_certain_inlined(setting.model.certain_formulas(criteria.query, setting.inputs))
+        source = ModelPredictor(setting.model, setting.inputs, budget)
+        formulation = Formulation(source, inlined, setting.inputs, design, setting.confidence, setting.seed, 0)
+
+    def drawn() -> Iterator[tuple[list[Tail], Portraits | None]]:
+        tails = tails_of_optimum(setting, formulation, design)
+        portrayed = [tail for tail in tails if tail.indices and is_portrayed(tail)]
+        yield tails, portraits_of(setting, design, tails, portrayed, {}) if tails else None
+
+    with evaluator.counting("validation", "tails", 0):
+        found, is_paid = within_budget(drawn())
+    if not is_paid and criteria.constraints:
+        run.remarks.note(
+            "For this design's margins and for what drives its risks, run gidf analyze on this run.", ADVICE
+        )
+    return found[0] if found else ([], None)
+
+
+def _front(run: Run, task: SearchTask, result: Result, front: Scored) -> tuple[Front, Assessment, Portraits | None]:
     criteria, space, validating = task.problem.criteria, task.problem.space, task.problem.check.samples > 0
     if validating:
         front, found = _validated(run, task, result, front)
     else:
         found = vetted(run.setting, criteria, result.unvalidated(run.setting, front))
-    told = front_of(run.setting, criteria, space.from_unit(front.unit), found, front.scores)
+    designs = space.from_unit(front.unit)
+    tails, portraits = _portraits(run, result, designs[0]) if len(designs) == 1 else ([], None)
+    told = front_of(run.setting, criteria, designs, found, front.scores, tails=tails)
     if validating:
         warn_of_intervals(run.remarks, criteria, found, "[validation] samples")
         if result.resolution is not None:
@@ -135,7 +174,7 @@ def _front(run: Run, task: SearchTask, result: Result, front: Scored) -> tuple[F
     if result.rests_on_fit:
         source = np.full(len(front), "model" if validating else "surrogate")
         told = with_more_columns(told, criteria, {"source": source})
-    return told, found
+    return told, found, portraits
 
 
 def run(run: Run, plan: Plan[SearchTask]) -> Optimized:
@@ -156,17 +195,18 @@ def run(run: Run, plan: Plan[SearchTask]) -> Optimized:
             f'"surrogate" learns from them all.'
         )
     driver = Driver(task.problem, task.optimizer, task.budgets, run.setting, run.evaluator, run.checkpoints)
-    try:
-        result = driver.run()
-    finally:
-        searched = Optimized(goals=Goals.of(criteria), method=task.name, search=driver.record())
-        run.keep(searched)
+
+    def searched() -> Optimized:
+        return Optimized(goals=Goals.of(criteria), method=task.name, search=driver.record())
+
+    run.keep(searched)
+    result = driver.run()
     if not len(best := result.archive.front):
         raise RunError("The budget ended before any design was scored. Raise [optimizer] budget.")
     if result.resolution is not None:
         _warn_of_resolution(run, result.resolution, task.method.resolution_key)
     front = best[spread(criteria.costs(best.scores), task.problem.front_size)]
-    told, found = _front(run, task, result, front)
+    told, found, portraits = _front(run, task, result, front)
     own = result.findings(run.setting, front, told.front.feasible > 0)
     prices = own.tables().get("constraints", {}).get("price") if own else None
     if run.experiment.inputs.doubt and criteria.constraints and not result.heeds_doubt:
@@ -176,4 +216,4 @@ def run(run: Run, plan: Plan[SearchTask]) -> Optimized:
             'Only the local solves of "adaptive" and "surrogate" allow for the doubt. Use those, or tighten the bounds.'
         )
     bought = purchases(run.remarks, criteria, found.splits, prices, float(found.scores[0, 0]))
-    return replace(searched, own=own, front=told, purchases=bought)
+    return replace(searched(), own=own, front=told, purchases=bought, portraits=portraits)

@@ -257,7 +257,7 @@ def test_what_a_mask_hides_is_undefined():
 def test_a_reliability_near_one_is_told_with_its_digits():
     objectives = {"subject_to": {"safe": "prob(f < 5) >= 0.99999999"}}
     found = run("analyze", {"formulas": {"f": "u"}}, uncertain={"u": NORMAL}, objectives=objectives)
-    assert "safe is 0.9999997" in found.summary["verdict"]["sentence"]
+    assert '"safe" is 0.9999997' in found.summary["verdict"]["sentence"]
     assert "at least 0.99999999" in found.summary["verdict"]["sentence"]
 
 

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from gidf_cli.assess.analysis import Analysis, Tail, candidates_for_tails, indices_of_tail, name_of_tail
+from gidf_cli.assess.analysis import Analysis, Tail, candidates_for_tails
 from gidf_cli.assess.assessment import Assessment
 from gidf_cli.assess.learning import TOLERANCE
 from gidf_cli.assess.learning.efforts import final_brackets
@@ -22,18 +22,16 @@ from gidf_cli.assess.learning.reporting import assessment_of, remark_on_fit, why
 from gidf_cli.assess.learning.surrogate import MOST_ROWS
 from gidf_cli.assess.learning.tabled import learner_for
 from gidf_cli.assess.learning.vouching import Vouching
+from gidf_cli.assess.portraits import tail_of
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.splitting import splits_of
 from gidf_cli.assess.surfaces.bracket import scores_of
-from gidf_cli.assess.tails.estimator import BOUND, KRIGING, TailEstimate, TailSample
-from gidf_cli.assess.tails.limit_state import LimitState
-from gidf_cli.assess.tails.locating import margin_at
+from gidf_cli.assess.tails.estimator import KRIGING
 from gidf_cli.base import interrupt
 from gidf_cli.base.arrays import Array
 from gidf_cli.problem.criteria import Criteria
 
 _FAILURES = 1000  # points in a tail, for its indices
-_KEPT_POINTS = 4000
 
 
 def learner_at(
@@ -94,31 +92,9 @@ class Learnt:
         return replace(found, splits=splits_of(knowledge.stated, knowledge.design, final_brackets(knowledge)))
 
     def _tail(self, setting: Setting, index: int, has_indices: bool) -> Tail:
-        knowledge, bracket = self.knowledge, final_brackets(self.knowledge)[index]
-        surface, events = bracket.middle, knowledge.with_failures
-        quantity, statistic, name = surface.quantity, events.query.statistics[index], name_of_tail(events, index)
-        series = events.query.series.nodes()[statistic.series]
-        state = LimitState(knowledge.surrogate, knowledge.inputs, surface.design, series, statistic, True)
-        state.upper = (surface.outward < 0) == quantity.is_probability
-
-        def margin(deviates: Array, deviations: float = 0.0) -> Array:
-            points = quantity.points(np.pad(deviates, ((0, 0), (0, 1))))
-            prediction = knowledge.surrogate.predict(quantity.series, surface.design, points, bool(deviations))
-            return quantity.margins(prediction.shifted(surface.outward * deviations), surface.outward)
-
-        deviates, margins = surface.draw.deviates[:, :-1], surface.margins
-        error = margins - margin(deviates, knowledge.deviates * bracket.ends[0].coherence)
-        threshold = 0.0 if quantity.is_probability else margin_at(margins, surface.weights, surface.level)
-        kept = np.flatnonzero(margins <= threshold)
-        kept = kept[:: 1 + len(kept) // _KEPT_POINTS]
-        sample = TailSample(margins, surface.draw.weights, deviates[kept], kept, error)
-        found = TailEstimate(*bracket.interval(), KRIGING if len(kept) else BOUND, sample, threshold)
-        indices = (
-            indices_of_tail(setting, name, margin, found, _FAILURES, knowledge.rng("tail", index))
-            if has_indices
-            else None
-        )
-        return Tail(name, state, margin, found, surface.draw.located.levels if surface.draw.located else None, indices)
+        bracket = final_brackets(self.knowledge)[index]
+        reach = self.knowledge.deviates * bracket.ends[0].coherence
+        return tail_of(setting, self.knowledge, index, bracket.middle, reach, _FAILURES if has_indices else None)
 
     def analysis(self, setting: Setting, budget: int, explained: tuple[str, ...] | None) -> Analysis:
         knowledge, record = self.knowledge, self.record

@@ -68,7 +68,10 @@ def fidelity_table(remarks: Remarks, surrogate: Surrogate, reused: int) -> Table
         runs, failed = int((levels[reused:] == level).sum()), int(observations.failed[levels == level].sum())
         spent.append(f"{runs:,} runs at {fidelity.variable.name} = {name} (a cost of {runs * share:.3g})")
         if failed and share < 1:
-            remarks.warn(f"{failed:,} runs failed at {fidelity.variable.name} = {name}. The fit goes without them.")
+            remarks.warn(
+                f"{failed:,} runs failed at {fidelity.variable.name} = {name}. The fit goes without them. "
+                "evaluations.csv says why."
+            )
         for element in observations.elements:
             found = differences.get((level, element), [np.nan] * 3)
             rows.append((name, runs, failed, runs * share, observations.name_of(element), *found))

@@ -191,13 +191,14 @@ def remark_on_fit(
     for name, values in observations.penalties.items():
         remarks.warn(
             f"{name} was {listed([rounded(own, 6) for own in np.unique(values)], 3)} in {len(values):,} run(s), far "
-            "outside its other values. That is taken for a solver's sign of failure, so those runs count as failed."
+            "outside its other values. That is taken for a solver's sign of failure, so those runs count as failed. "
+            "If it is one, make the model fail there, with fail_if or an exit status."
         )
     if knowledge.surrogate.knows_failures:
         remarks.warn(
             f"{np.count_nonzero(observations.failed):,} of {len(observations.rows):,} runs failed. Where the "
             f"model fails "
-            "is fitted too, and counts as the worst outcome."
+            "is fitted too, and counts as the worst outcome. evaluations.csv says why each failed."
         )
 
 

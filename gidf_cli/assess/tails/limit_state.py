@@ -84,12 +84,16 @@ class LimitState:
             np.hstack([block for _, block in self.source.blocks(self._query, self.design[None], sample)])[:, 0]
         )
 
+    @property
+    def is_comparison(self) -> bool:
+        return self.is_event and self._series.op in ("lt", "le")
+
     def axis(self) -> tuple[str, float, int]:
         """What a margin measures, in the user's terms: a name, and an origin and a sign that give its value."""
         series, sign = self._series, 1 if self.upper else -1
         if not self.is_event:
             return series.value if series.op == "output" else "value", 0.0, -sign
-        if series.op in ("lt", "le"):
+        if self.is_comparison:
             less, more = series.args
             for own, other, side in ((less, more, 1), (more, less, -1)):
                 if other.op == "const":

@@ -1,5 +1,6 @@
 """What a tail looks like: its exceedance curve, the inputs' laws within it, and its most likely point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,14 +126,15 @@ def _design_point(margin: Margin, centre: Array, threshold: float, inside: Array
     return centre * (long if short else 1)
 
 
-def _phrase(name: str, values: dict[str, float | str], score: float) -> str:
-    if isinstance(value := values[name], str):
-        return f"{name} = {value}"
+def _rarity(score: float) -> str:
     odds = float(f"{1 / ndtr(-abs(score)):.2g}")
-    return f"{name} = {float(f'{value:.4g}'):g} ({'high' if score > 0 else 'low'}: 1 in {odds:,.0f})"
+    return f" (this {'high' if score > 0 else 'low'} 1 time in {odds:,.0f})"
 
 
-def likely_failure(name: str, inputs: Inputs, margin: Margin, found: TailEstimate) -> LikelyFailure:
+def likely_failure(
+    name: str, inputs: Inputs, margin: Margin, found: TailEstimate, in_words: Callable[[Array, int], str]
+) -> LikelyFailure:
+    """`in_words` states one component of a point."""
     deviates, weights = points_in_tail(found)
     margins = found.sample.margins[found.sample.kept]
     mixture = fit_mixture(deviates, weights, importance.effective_size(weights), (found.sample.deviates, margins), None)
@@ -149,8 +151,11 @@ def likely_failure(name: str, inputs: Inputs, margin: Margin, found: TailEstimat
         k for k in np.argsort(-np.abs(scores), kind="stable") if abs(scores[k]) >= _WORTH_MENTION * np.abs(scores).max()
     ]
     shown = {name: column[0].item() for name, column in inputs.layout.table(values[None]).items()}
-    phrases = [_phrase(inputs.layout.columns[inputs.varying[k]], shown, scores[k]) for k in notable[:_MOST_MENTIONED]]
-    sentence = f"The most likely way into the tail of {name} is {', '.join(phrases)}"
+    phrases = [
+        in_words(values, inputs.varying[k]) + ("" if inputs.layout.unordered[inputs.varying[k]] else _rarity(scores[k]))
+        for k in notable[:_MOST_MENTIONED]
+    ]
+    sentence = f'The likeliest point in the tail of "{name}" has {", ".join(phrases)}'
     if len(notable) > _MOST_MENTIONED:
         sentence += f", and {len(notable) - _MOST_MENTIONED} more inputs that are off too"
     elif len(notable) < len(scores):

@@ -12,6 +12,7 @@ from gidf_cli.assess.learning.reporting import FitQuality, assessment_of, remark
 from gidf_cli.assess.learning.vouching import Vouching
 from gidf_cli.assess.setting import Setting
 from gidf_cli.assess.splitting import splits_of
+from gidf_cli.assess.surfaces.formulation import Formulation
 from gidf_cli.base.arrays import Array, Table
 from gidf_cli.base.results import Findings, part, table
 from gidf_cli.search.archive import Scored
@@ -44,6 +45,9 @@ class FittedResult(Result):
     @property
     def heeds_doubt(self) -> bool:
         return True
+
+    def formulation(self) -> Formulation:
+        return self.learner.fitter.knowledge(self.record)
 
     def _picked(self, front: Scored) -> tuple[Array, Array]:
         """Those designs, and their scores as (3, designs, criteria)."""
