@@ -86,11 +86,11 @@ class Evaluator:
     def counting(self, phase: Phase, label: str, total: int, done: int = 0) -> Iterator[None]:
         """Count the block's evaluations as those of a phase, and show their progress.
 
-        `done` are from before a resume.
+        `done` are from before a resume. Without a `total` nothing is shown.
         """
         before = self.count
         self.count += done
-        self.watch = lambda count: self.progress(label, count - before - int(self.discount), total)
+        self.watch = lambda count: self.progress(label, count - before - int(self.discount), total) if total else None
         try:
             yield
         finally:

@@ -111,6 +111,16 @@ class RunFolder:
                 )
             yield warnings
 
+    def is_in_use(self) -> bool | None:
+        """Whether a process holds the run. None if the file system cannot tell."""
+        try:
+            with (self.path / ".lock").open("r+") as file:
+                return not lock(file)
+        except FileNotFoundError:
+            return False
+        except OSError:
+            return None
+
     def summary(self) -> dict[str, Any]:
         path = self.path / "summary.json"
         try:
@@ -143,5 +153,8 @@ class RunFolder:
         for name in ("report.html", *(f"{table}.csv" for table in tables if table.isidentifier())):
             (self.path / name).unlink(missing_ok=True)
 
-    def write_table(self, name: str, table: Table) -> None:
-        write_table(self.path / f"{name}.csv", table)
+    def write(self, tables: dict[str, Table], summary: dict[str, Any]) -> None:
+        """The summary goes last, so that each table that it lists is there."""
+        for name, table in tables.items():
+            write_table(self.path / f"{name}.csv", table)
+        self.write_summary(summary)

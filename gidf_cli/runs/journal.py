@@ -117,6 +117,11 @@ class Journal:
         in_order = sorted(self._paid, key=lambda key: (self._paid[key][0], key))
         return [(key, self._known[key], self._paid[key][1]) for key in in_order]
 
+    def counts(self) -> tuple[int, int]:
+        """Of single evaluations, and of those that failed. Another thread may be recording."""
+        paid = list(self._paid)
+        return len(paid), sum(isinstance(self._known.get(key), str) for key in paid)
+
     def at_order(self, order: int) -> dict[bytes, Result]:
         return {key: self._known[key] for key, (own, _) in self._paid.items() if own == order}
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -38,6 +39,7 @@ from gidf_cli.runs.repeating import NoiseCheck
 from gidf_cli.runs.sources import load_run
 from gidf_cli.runs.study import Plan, Run, Study
 from gidf_cli.runs.summary import Heading, name_of, summary_of
+from gidf_cli.runs.watching import Watch, best_so_far
 from gidf_cli.runs.workers import open_evaluator, open_pool
 from gidf_cli.search.methods import METHODS
 from gidf_cli.uncertainty.description import estimated_tables, law_table
@@ -65,6 +67,8 @@ class Options:
     progress: Progress = no_progress
     opened: Callable[[RunFolder], None] = lambda folder: None
     """Told the run folder as soon as there is one."""
+    glance: Callable[[dict[str, Any]], None] = lambda summary: None
+    """Told the summary now and then while the study runs."""
 
 
 def make_plan(study: Study, experiment: Experiment) -> Plan:
@@ -93,6 +97,7 @@ class _Launch:
     heading: Heading
     options: Options
     reused: Reused
+    watch: Watch
     pending: Pending | None = None
 
     def _count_repeats(self, check: NoiseCheck) -> None:
@@ -122,12 +127,33 @@ class _Launch:
             }
         return {"evaluations": evaluations_table(evaluator.model, evaluations + repeats, [])}
 
+    def _look(
+        self,
+        run: Run,
+        kept: list[Callable[[], Findings]],
+        folder: RunFolder | None,
+        began: float,
+        progress: dict[str, Any],
+    ) -> None:
+        """Tells the terminal and the folder what has been found so far."""
+        findings, evaluator = kept[-1](), run.given_evaluator
+        tables, summary = findings.tables(), summary_of(self.heading, run, findings, folder)
+        runs = evaluator.count if evaluator else 0
+        if evaluator and evaluator.model.cost == "costly" and isinstance(evaluator.ledger, Journal):
+            runs, summary["failures"] = evaluator.ledger.counts()
+        summary |= {"progress": progress | {"runs": runs}, "best": best_so_far(tables, summary)}
+        summary["seconds"] = round(self.heading.seconds + time.monotonic() - began, 3)
+        self.options.glance(summary)
+        if folder:
+            folder.write(tables, summary)
+
     def carry_out(self, folder: RunFolder | None, evaluator: Evaluator | None, earlier: dict[str, Any]) -> Result:
         """However the study ends, its tables so far and then its summary go to the folder.
 
         `earlier` is the summary from before a resume.
         """
-        began, failure, kept = time.monotonic(), None, [Findings()]
+        began, failure = time.monotonic(), None
+        kept: list[Callable[[], Findings]] = [Findings]
         is_frugal = evaluator and not self.experiment.checks_noise and self.plan.evaluations < LEAST_FOR_TRIAL
         is_capped = self.plan.is_capped or is_frugal
         remarks, cap = deepcopy(self.experiment.remarks), self.plan.evaluations if is_capped else math.inf
@@ -136,34 +162,37 @@ class _Launch:
         journal = evaluator.ledger if evaluator and isinstance(evaluator.ledger, Journal) else Journal()
         had_faults = bool(journal.to_retry)
         checkpoints = CheckpointFile(folder.checkpoint, lambda: journal.lines) if folder else None
-        run = Run(self.experiment, remarks, self.options.progress, checkpoints, kept.append, evaluator, check)
+        run = Run(self.experiment, remarks, self.watch, checkpoints, kept.append, evaluator, check)
         remarks.add(self.reused.remarks)
         try:
             if folder and checkpoints:
                 warn_of_losses(journal, max(earlier.get(JOURNAL_LINES, 0), checkpoints.saved_journal_lines()), remarks)
                 write_text(folder.experiment, self.experiment.toml())
-                folder.write_summary(summary_of(self.heading, run, kept[-1], folder))
+                folder.write_summary(summary_of(self.heading, run, Findings(), folder))
                 folder.remove_results(earlier.get("tables", []))
+            self.watch.look = partial(self._look, run, kept, folder, began)
             with threadpool_limits(1):  # a sum split among threads would depend on their number
-                kept.append(self.study.run(run, self.plan))
+                found = self.study.run(run, self.plan)
+                kept.append(lambda: found)
                 if check:
                     check.make()
                     self._count_repeats(check)
         except (Exception, KeyboardInterrupt) as error:
             failure = error
+        self.watch.look, findings = None, kept[-1]()
         if evaluator:
             evaluator.close()
             if had_faults and journal.evaluations() and not journal.has_failures:  # the checkpoint still counts them
                 evaluator.failures, evaluator.far_failures = Failures(), Failures()
-            if evaluator.model.arguments.fidelity and failure is None and "fidelity" not in kept[-1].tables():
+            if evaluator.model.arguments.fidelity and failure is None and "fidelity" not in findings.tables():
                 remarks.note("Every evaluation was of the last fidelity. Only a fit learns from the coarser ones.")
         repeats = check.evaluations if check else []
-        tables = kept[-1].tables() | self._paid(run, repeats)
+        tables = findings.tables() | self._paid(run, repeats)
         if evaluator and (laws := law_table(self.experiment.inputs)):
             tables |= {"laws": laws} | estimated_tables(
                 self.experiment.inputs, self.experiment.value("validation.confidence")
             )
-        summary = summary_of(self.heading, run, kept[-1], folder)
+        summary = summary_of(self.heading, run, findings, folder)
         summary |= {"repeats": check.spent if check else 0, JOURNAL_LINES: journal.lines, "tables": list(tables)}
         if folder and (verdict := summary.get("verdict")):
             verdict["sentence"] = verdict["sentence"].replace(f"resume {RUN} ", f"resume {quoted(str(folder.path))} ")
@@ -171,6 +200,7 @@ class _Launch:
         if failure is not None:
             stopped = isinstance(failure, Stopped | KeyboardInterrupt)
             summary |= {"status": "stopped" if stopped else "failed", "error": str(failure) or type(failure).__name__}
+            summary["best"] = best_so_far(tables, summary)
         try:
             if self.pending and isinstance(failure, Awaiting):
                 ids = self.pending.write(failure.rows)
@@ -179,9 +209,8 @@ class _Launch:
             elif self.pending and failure is None:
                 self.pending.put_away()
             if folder:
-                for name, table in tables.items():
-                    folder.write_table(name, table)
-                folder.write_summary(summary)
+                folder.remove_results([])  # a report of the study in progress
+                folder.write(tables, summary)
         except OSError as error:
             failure = failure or error
         if failure is not None:
@@ -213,7 +242,8 @@ def _start(
             f"{', '.join(changed)} changed since this run began, so old and new results would not belong "
             "together. Restore it, or start a new run."
         )
-    launch = _Launch(study, plan, experiment, Heading.of(command, experiment, identity, earlier), options, reused)
+    heading, watch = Heading.of(command, experiment, identity, earlier), Watch(options.progress)
+    launch = _Launch(study, plan, experiment, heading, options, reused, watch)
     with ExitStack() as stack:
         pool = (
             stack.enter_context(open_pool(experiment, options.workers, options.progress)) if plan.uses_model else None
@@ -224,7 +254,7 @@ def _start(
             experiment.remarks.warnings += stack.enter_context(folder.locked())
         if folder:
             options.opened(folder)
-        evaluator = open_evaluator(experiment, pool, folder, options.progress, stack) if pool else None
+        evaluator = open_evaluator(experiment, pool, folder, watch, stack) if pool else None
         if evaluator:
             evaluator.ledger.reused = reused.results
         if evaluator and not evaluator.model.is_launched and not evaluator.model.is_table:

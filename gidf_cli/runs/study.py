@@ -58,8 +58,8 @@ class Run:
     remarks: Remarks
     progress: Progress
     checkpoints: Checkpoints | None
-    keep: Callable[[Findings], None]
-    """Takes what should be written if the study is cut short."""
+    keep: Callable[[Callable[[], Findings]], None]
+    """Takes the means to what has been found so far: for a look at the running study, or if it is cut short."""
     given_evaluator: Evaluator | None
     noise_check: NoiseCheck | None
 
@@ -86,6 +86,7 @@ class Run:
             self.progress,
             _learn,
             self.noise_check.objection if self.noise_check else None,
+            experiment.units,
         )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from gidf_cli import __version__
 from gidf_cli.base.files import relative_to
+from gidf_cli.base.remarks import BASIS
 from gidf_cli.base.results import Findings
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.model import WARNING, Failures
@@ -85,7 +86,15 @@ def summary_of(heading: Heading, run: Run, findings: Findings, folder: RunFolder
         "words": [column for column, variable in zip(layout.columns, layout.owners) if variable.labels],
         **findings.summary(),
         "tables": list(findings.tables()),
+        "units": experiment.units,
+        "descriptions": {
+            column: text
+            for variable in experiment.space.layout.variables
+            if (text := experiment.settings.design[variable.name].description)
+            for column in variable.columns
+        },
         "notes": notes,
+        "topics": {note: topic for note, topic in run.remarks.topics.items() if topic != BASIS},
         "warnings": warnings,
         "versions": _versions(),
         "home": relative_to(experiment.folder.resolve(), folder.path.resolve()) if folder else ".",

@@ -74,7 +74,7 @@ def test_a_damaged_journal_is_reported(study, damage, lost):
 
 def test_silent_work_says_that_it_goes_on(monkeypatch):
     monkeypatch.setattr(progress, "_SILENCE", 0.01)
-    lines, said, ended = progress._Lines(), [], threading.Event()
+    lines, said, ended = progress._Log(), [], threading.Event()
     lines.pause, lines._say = 0, lambda line, now: said.append(line)
     threading.Thread(target=lines.break_silences, args=[ended], daemon=True).start()
     wait_for(lambda: said)

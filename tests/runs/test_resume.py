@@ -202,12 +202,13 @@ def test_a_resume_that_rounds_differently_pays_for_nothing_again(study, costly, 
         "run",
     ]
 
-    def stop(*_):
-        interrupt.request("Stopped.", signal.SIGTERM)
-        interrupt.check()
+    def stop(folder, tables, summary):
+        if summary["status"] == "done":
+            interrupt.request("Stopped.", signal.SIGTERM)
+            interrupt.check()
 
     with monkeypatch.context() as patch:
-        patch.setattr(RunFolder, "write_table", stop)
+        patch.setattr(RunFolder, "write", stop)
         study(*words, status=143)
     Path("run/checkpoint.npz").unlink()
     paid, exact = calls(), Inputs.from_unit
