@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gidf_cli.base.arrays import Table
+from gidf_cli.base.remarks import ADVICE, ASSUMPTION
+from gidf_cli.report.labels import Labels
 from gidf_cli.report.style import (
     COLOURS,
     GREY,
@@ -15,8 +17,10 @@ from gidf_cli.report.style import (
     error_bars,
     label,
     line,
+    normal_scores,
     panels,
     plain_ticks,
+    probability_axis,
     where,
     with_legend,
 )
@@ -24,6 +28,7 @@ from gidf_cli.report.style import (
 _MOST_PANELS = 9
 _MOST_BARS = 12
 _MOST_TAILS = 4
+_REACH = 1e-2
 
 
 def _distinct(table: Table, column: str) -> list[Any]:
@@ -34,20 +39,47 @@ def _of_so_many(shown: int, count: int, what: str) -> str:
     return f" It shows the first {shown} of {count} {what}; the table has them all." if count > shown else ""
 
 
-def _exceedance(table: Table, summary: dict[str, Any]) -> Figure:
-    names = _distinct(table, "name")[:_MOST_PANELS]
+def _allowed_risks(margins: Table | None) -> dict[str, float]:
+    """By chance constraint, which is one that has a reliability index."""
+    rows = zip(margins["name"], margins["bound"], margins["index"]) if margins else ()
+    return {name: min(bound, 1 - bound) for name, bound, index in rows if not np.isnan(index)}
+
+
+def _without_repeats(table: Table) -> Table:
+    """Drops an output's own curve where a tail's curve shows the same side of it."""
+    keys, is_tail = list(zip(table["quantity"].tolist(), table["side"].tolist())), np.isfinite(table["limit"])
+    shown = {key for key, own in zip(keys, is_tail) if own}
+    kept = is_tail | np.array([key not in shown for key in keys])
+    return {name: column[kept] for name, column in table.items()}
+
+
+def _within_reach(curve: Table, allowed: float) -> Table:
+    """Far beyond its limit and its bound, a tail's curve rests on few points and decides nothing."""
+    if not np.isfinite(curve["limit"][0]):
+        return curve
+    at_limit = curve["probability"][np.abs(curve["threshold"] - curve["limit"]).argmin()]
+    return {name: own[curve["probability"] >= _REACH * min(at_limit, allowed)] for name, own in curve.items()}
+
+
+def _exceedance(table: Table, summary: dict[str, Any], allowed: dict[str, float]) -> Figure:
+    names, labels = _distinct(table, "name")[:_MOST_PANELS], Labels.of(summary)
     figure, grid = panels(len(names))
     for axes, name in zip(grid, names):
         own = where(table, name=name)
+        own = _within_reach(own, allowed.get(name, 1))
         floor = own["probability"][own["probability"] > 0].min(initial=1) / 3
         axes.fill_between(
             own["threshold"], own["lo"].clip(min=floor), own["hi"], color=COLOURS[0], alpha=0.25, lw=0, label="interval"
         )
         axes.plot(own["threshold"], own["probability"], label="estimate", **line(0))
         if np.isfinite(own["limit"][0]):
-            axes.axvline(own["limit"][0], label="where the tail begins", linewidth=1, **line(1))
+            axes.axvline(own["limit"][0], label="the limit", linewidth=1, **line(1))
+        if name in allowed:
+            axes.axhline(allowed[name], color="black", linestyle=":", linewidth=1, label="the risk allowed")
+            floor = min(floor, allowed[name] / 3)
+        quantity = own["quantity"][0]
         axes.set(
-            xlabel=own["quantity"][0],
+            xlabel=quantity if labels.unit(quantity) else label(quantity) + labels.of_margin(name),
             ylabel=f"probability of lying {own['side'][0]}",
             yscale="log",
             ylim=(floor, 1.5),
@@ -64,7 +96,7 @@ def _indices(table: Table, summary: dict[str, Any]) -> Figure:
         own = where(table, name=name)
         order = np.argsort(-own["total"], kind="stable")[:_MOST_BARS]
         own, places = {key: column[order] for key, column in own.items()}, -np.arange(len(order))
-        for index, (kind, text) in enumerate((("total", "total"), ("first", "first-order"))):
+        for index, (kind, text) in enumerate((("total", "with the others (total)"), ("first", "alone (first-order)"))):
             look: dict[str, Any] = {"color": COLOURS[index], "hatch": "///" if index else "", "edgecolor": "white"}
             axes.barh(
                 places + 0.2 - 0.4 * index,
@@ -76,7 +108,9 @@ def _indices(table: Table, summary: dict[str, Any]) -> Figure:
                 **look,
             )
         axes.set_yticks(places, list(map(label, own["input"])))
-        axes.set(xlabel=f"{summary.get('indices', 'Sobol')} index", xlim=(0, 1.02), title=label(name))
+        axes.set(
+            xlabel=f"{summary.get('indices', 'Sobol')} index: share of the variance", xlim=(0, 1.02), title=label(name)
+        )
     return with_legend(figure)
 
 
@@ -99,31 +133,38 @@ def _laws(table: Table) -> Figure:
     for axes, name in zip(grid, names):
         own = where(table, input=name)
         is_discrete = len(np.unique(own["value"])) < len(own["value"])
-        axes.plot(own["value"], own["level"], drawstyle="steps-post" if is_discrete else "default", **line(0))
-        axes.set(xlabel=label(name), ylabel="cumulative probability")
+        axes.plot(
+            own["value"], normal_scores(own["level"]), drawstyle="steps-post" if is_discrete else "default", **line(0)
+        )
+        probability_axis(axes, own["level"].min())
+        axes.set_xlabel(label(name))
         axes.locator_params("x", nbins=5)
     return figure
 
 
 def analysis_pictures(tables: dict[str, Table], summary: dict[str, Any]) -> Iterator[Picture]:
-    for name, caption, draw in (
-        ("exceedance", "The probability of passing each value, with its interval.", _exceedance),
-        (
-            "sensitivity",
-            f"The inputs that drive each output and each tail, up to {_MOST_BARS} by total index.",
-            _indices,
-        ),
-    ):
-        if name in tables:
-            more = _of_so_many(_MOST_PANELS, len(_distinct(tables[name], "name")), "results")
-            yield Picture(name, caption + more, partial(draw, tables[name], summary))
+    if "exceedance" in tables:
+        curves = _without_repeats(tables["exceedance"])
+        caption = "The probability of passing each value" + (
+            ", under the laws that fit best." if "fitted" in tables else "."
+        )
+        caption += _of_so_many(_MOST_PANELS, len(_distinct(curves, "name")), "results")
+        yield Picture(
+            "exceedance", caption, partial(_exceedance, curves, summary, _allowed_risks(tables.get("margins")))
+        )
+    if indices := tables.get("sensitivity"):
+        caption = f"The inputs that drive each result, up to {_MOST_BARS} by total index."
+        caption += _of_so_many(_MOST_PANELS, len(_distinct(indices, "name")), "results")
+        yield Picture("sensitivity", caption, partial(_indices, indices, summary), ADVICE)
     for number, name in enumerate(_distinct(tables["failure"], "name")[:_MOST_TAILS] if "failure" in tables else []):
         own = where(tables["failure"], name=name)
         caption = f"Each input's law, and its law in the tail of {name}, those that change most first."
         caption += _of_so_many(_MOST_PANELS, len(_distinct(own, "input")), "inputs")
-        yield Picture(f"failure_{number + 1}" if number else "failure", caption, partial(_given_failure, own))
-    if "laws" in tables:
-        more = _of_so_many(_MOST_PANELS, len(_distinct(tables["laws"], "input")), "inputs")
-        yield Picture(
-            "laws", f"Each input's law, from its 0.1% quantile to its 99.9% one.{more}", partial(_laws, tables["laws"])
-        )
+        yield Picture(f"failure_{number + 1}" if number else "failure", caption, partial(_given_failure, own), ADVICE)
+    if laws := tables.get("laws"):
+        is_stated = ~np.isin(laws["input"], tables["fitted"]["input"] if "fitted" in tables else [])
+        if count := len(_distinct(stated := {name: column[is_stated] for name, column in laws.items()}, "input")):
+            caption = "Each stated law, on the scale where a normal law is straight."
+            yield Picture(
+                "laws", caption + _of_so_many(_MOST_PANELS, count, "inputs"), partial(_laws, stated), ASSUMPTION
+            )

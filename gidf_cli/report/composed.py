@@ -17,6 +17,7 @@ from gidf_cli.readers.toml import read_toml
 from gidf_cli.readers.validate import validate
 from gidf_cli.report import markup, style
 from gidf_cli.report.digest import sampled_rows
+from gidf_cli.report.labels import Labels
 from gidf_cli.runs.folder import RunFolder
 from gidf_cli.runs.tables import read_table
 
@@ -141,6 +142,7 @@ def write_composed(path: Path, runs: Path, out: Path) -> None:
             figure, caption = _figure(own, runs)
             parts.append(markup.image(style.encoded(figure, "png"), caption))
     for caption, name in spec.tables.items():
-        parts += [markup.element("h2", caption), markup.table(sampled_rows(read_table(locate(runs, name)), 50, 20))]
+        rows = sampled_rows(read_table(locate(runs, name)), Labels({}, {}), 50, 20)
+        parts += [markup.element("h2", caption), markup.table(rows)]
     out.parent.mkdir(parents=True, exist_ok=True)
     write_text(out, markup.document(spec.caption or path.stem, parts))

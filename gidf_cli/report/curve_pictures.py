@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gidf_cli.base.arrays import Table
+from gidf_cli.base.remarks import ASSUMPTION
 from gidf_cli.report.style import (
     COLOURS,
     GREY,
+    RESULT,
     Picture,
     dots,
     label,
@@ -169,4 +171,4 @@ _PICTURES: list[tuple[str, set[str], str, Callable[[Tables, Summary], Figure]]] 
 def curve_pictures(tables: Tables, summary: Summary) -> Iterator[Picture]:
     for name, needs, caption, draw in _PICTURES:
         if needs <= tables.keys():
-            yield Picture(name, caption, partial(draw, tables, summary))
+            yield Picture(name, caption, partial(draw, tables, summary), ASSUMPTION if name == "masses" else RESULT)

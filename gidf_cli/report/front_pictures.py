@@ -11,18 +11,23 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from gidf_cli.base.arrays import Table, own_column
-from gidf_cli.report.digest import criteria_names
+from gidf_cli.base.remarks import BASIS
+from gidf_cli.report.digest import criteria_names, is_one_design, roles_of
+from gidf_cli.report.labels import Labels
 from gidf_cli.report.style import (
     COLOURS,
     GREY,
+    RESULT,
     Picture,
     dots,
     error_bars,
     label,
     line,
     many_curves,
+    normal_scores,
     panels,
     plain_ticks,
+    probability_axis,
     where,
     with_legend,
 )
@@ -33,13 +38,7 @@ Summary = dict[str, Any]
 def _kind_of_values(summary: Summary) -> str:
     if summary.get("validation", {}).get("samples"):
         return f"validated, with {100 * summary['validation']['confidence']:g}% intervals"
-    return (
-        "from the surrogate, with its error"
-        if "fit" in summary
-        else "composed"
-        if "terms" in summary
-        else "not validated"
-    )
+    return "from the fit, with its error" if "fit" in summary else "composed" if "terms" in summary else "not validated"
 
 
 def _by_feasibility(table: Table, summary: Summary) -> Iterator[tuple[Table, dict[str, Any]]]:
@@ -103,8 +102,7 @@ def _pairs(table: Table, summary: Summary) -> Figure:
 
 
 def _roles(summary: Summary) -> dict[int, str]:
-    picks = summary["picks"]
-    return {own: f"{', '.join(role for role in picks if picks[role] == own)} (id {own})" for own in picks.values()}
+    return {own: f"{role} (id {own})" for own, role in roles_of(summary).items()}
 
 
 def _parallel(table: Table, summary: Summary) -> Figure:
@@ -127,13 +125,16 @@ def _parallel(table: Table, summary: Summary) -> Figure:
 
 
 def _ecdfs(table: Table, summary: Summary) -> Figure:
-    outputs = list(dict.fromkeys(table["output"].tolist()))
+    outputs, roles = list(dict.fromkeys(table["output"].tolist())), _roles(summary)
     figure, grid = panels(len(outputs))
+    inside = {name: column[(table["probability"] > 0) & (table["probability"] < 1)] for name, column in table.items()}
     for axes, output in zip(grid, outputs):
-        for index, (own, role) in enumerate(_roles(summary).items()):
-            curve = where(table, id=own, output=output)
-            axes.step(curve["value"], curve["probability"], where="post", label=label(role), **line(index))
-        axes.set(xlabel=output, ylabel="cumulative probability")
+        for index, (own, role) in enumerate(roles.items()):
+            curve, look = where(inside, id=own, output=output), {"label": label(role)} if len(roles) > 1 else {}
+            axes.plot(curve["value"], normal_scores(curve["probability"]), **line(index) | look)
+        probability_axis(axes, inside["probability"].min(initial=0.1))
+        axes.set_xlabel(output)
+        axes.locator_params("x", nbins=5)
     return with_legend(figure)
 
 
@@ -151,10 +152,11 @@ def _designs(table: Table, summary: Summary) -> Figure:
 def _convergence(table: Table, summary: Summary) -> Figure:
     names = [f"best_{name}" for name in criteria_names(summary, "objectives")[:3]]
     names += [name for name in ("hypervolume", "violation") if (np.isfinite(table[name]) & (table[name] > 0)).any()]
+    names = [name for name in names if name != "violation" or not summary.get("verdict", {}).get("met")]
     figure, grid = panels(len(names))
     for axes, name in zip(grid, names):
         axes.plot(table["evaluations"], table[name], marker="." if len(table[name]) < 30 else "", **line(0))
-        axes.set(xlabel="model evaluations", ylabel=name.replace("best_", "best ", 1))
+        axes.set(xlabel="runs of the model", ylabel=name.replace("best_", "best ", 1))
         if table["evaluations"][-1] > 10 * table["evaluations"][0]:
             axes.set_xscale("log")
             plain_ticks(axes)
@@ -167,9 +169,13 @@ def _fit(table: Table, summary: Summary) -> Figure:
     figure, grid = panels(len(names))
     for axes, name in zip(grid, names):
         own = where(table, series=name)
-        axes.plot(own["model"], own["fit"], label="evaluation that the fit never saw", **dots(0))
+        axes.plot(own["model"], own["fit"], label="a run, foreseen before the fit had seen it", **dots(0))
         axes.plot(*[np.sort(own["model"])] * 2, color="black", linewidth=0.8, label="perfect fit")
-        axes.set(xlabel="model", ylabel="surrogate", title=f"values behind {name}")
+        unit = Labels.of(summary).of_margin(name)
+        axes.set(
+            xlabel=f"the model gave{unit}", ylabel=f"the fit foresaw{unit}", title=f"the quantity behind {label(name)}"
+        )
+        axes.locator_params(nbins=5)
     return with_legend(figure)
 
 
@@ -207,12 +213,15 @@ def front_pictures(tables: dict[str, Table], summary: Summary) -> Iterator[Pictu
         draw = partial(_compared, tables["designs"], tables["compare"], summary)
         yield Picture("compare", "Every run's designs on one fresh sample, and their hypervolumes.", draw)
     front = _one_objective if count == 1 else _pairs if count <= 4 else _parallel
-    for name, source, least, caption, function in (
-        ("front", "pareto", 1, f"The front: {_kind_of_values(summary)}.", front),
-        ("ecdf", "ecdf", 1, "The distribution of the outcome at the front's ends and knee.", _ecdfs),
-        ("designs", "pareto", 2, "Design variables along the front.", _designs),
-        ("convergence", "history", 1, "The search's own view of its progress.", _convergence),
-        ("fit", "fit", 1, "The surrogate against the model, in the tails of the front's designs.", _fit),
+    is_lone = is_one_design(tables)
+    which = "the design" if is_lone else "the front's ends and knee"
+    for name, source, least, topic, caption, function in (
+        ("front", "pareto", 2, RESULT, f"The front: {_kind_of_values(summary)}.", front),
+        ("ecdf", "ecdf", 1, RESULT, f"The outcomes of {which}, on the scale where a normal law is straight.", _ecdfs),
+        ("designs", "pareto", 2, RESULT, "Design variables along the front.", _designs),
+        ("fit", "fit", 1, BASIS, f"The fit against the latest runs, near the limits of {which}.", _fit),
+        ("convergence", "history", 3, BASIS, "The search's own view of its progress.", _convergence),
     ):
-        if source in tables and len(next(iter(tables[source].values()))) >= least:
-            yield Picture(name, caption, partial(function, tables[source], summary))
+        is_twice = name == "ecdf" and "exceedance" in tables
+        if source in tables and len(next(iter(tables[source].values()))) >= least and not is_twice:
+            yield Picture(name, caption, partial(function, tables[source], summary), topic)

@@ -2,24 +2,22 @@
 
 from collections.abc import Iterator
 from functools import partial
-from statistics import NormalDist
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gidf_cli.base.arrays import Table
-from gidf_cli.report.style import COLOURS, Picture, label, panels, where, with_legend
+from gidf_cli.base.remarks import ASSUMPTION
+from gidf_cli.report.style import COLOURS, Picture, label, normal_scores, panels, probability_axis, where, with_legend
 
 _PANELS = 9  # in one picture
-_TICKS = {"1e-5": 1e-5, "0.001": 1e-3, "0.1": 0.1, "0.5": 0.5, "0.9": 0.9, "0.999": 0.999, "1 - 1e-5": 1 - 1e-5}
 _REACH = 4.0  # times the range from the 10% to the 90% quantile, beyond those: where a heavy tail is cut off
 _MARKS = {"no": ("o", "measured"), "above": (">", "at least this"), "below": ("<", "at most this")}
-_scores = np.vectorize(NormalDist().inv_cdf, otypes=[float])
 
 
 def _panel(axes: Axes, curve: Table, points: Table | None, first: Table) -> None:
-    scores, ends = _scores(curve["level"]), np.interp([0.1, 0.9], first["level"], first["value"])
+    scores, ends = normal_scores(curve["level"]), np.interp([0.1, 0.9], first["level"], first["value"])
     axes.fill_betweenx(
         scores, curve["lo"], curve["hi"], color=COLOURS[0], alpha=0.18, lw=0, label="what the data leave open"
     )
@@ -29,14 +27,13 @@ def _panel(axes: Axes, curve: Table, points: Table | None, first: Table) -> None
     ).tolist()
     for side, (marker, text) in _MARKS.items():
         if points and len((own := where(points, censored=side))["value"]):
-            axes.plot(own["value"], _scores(own["level"]), marker, color=COLOURS[1], label=text)
+            axes.plot(own["value"], normal_scores(own["level"]), marker, color=COLOURS[1], label=text)
             shown += own["value"].tolist()
-    axes.set_yticks(_scores(list(_TICKS.values())), list(_TICKS))
+    probability_axis(axes, 1e-5)
     room = 0.03 * np.ptp(shown)
     axes.set(
         xlim=(min(shown) - room, max(shown) + room),
         xlabel=label(curve["input"][0]),
-        ylabel="probability below",
         title=curve["family"][0],
     )
     axes.locator_params("x", nbins=5)
@@ -60,4 +57,5 @@ def law_pictures(tables: dict[str, Table]) -> Iterator[Picture]:
             f"fitted_{number + 1}" if number else "fitted",
             caption,
             partial(_plots, tables, pairs[start : start + _PANELS]),
+            ASSUMPTION,
         )

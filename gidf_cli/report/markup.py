@@ -2,10 +2,13 @@
 
 import base64
 import hashlib
+import re
 from html import escape
 from importlib.resources import files
 
 from gidf_cli.report.digest import Digest
+
+_PROSE = ("description", "formula", "parameters", "comes from", "between", "correlation", "is", "file")  # columns
 
 
 def asset(name: str) -> str:
@@ -16,9 +19,16 @@ def element(tag: str, text: object, kind: str = "") -> str:
     return f"<{tag}{f' class={kind}' * bool(kind)}>{escape(str(text))}</{tag}>"
 
 
+def _cell(text: str, is_prose: bool) -> str:
+    """Prose may break at any space, and a number only before its interval. A second line is a formula."""
+    first, _, formula = text.partition("\n")
+    pieces = [escape(first)] if is_prose else [element("span", own) for own in re.split(r" (?=\[)", first)]
+    return f"<td>{' '.join(pieces)}{element('code', formula) * bool(formula)}</td>"
+
+
 def table(digest: Digest) -> str:
-    head = "".join(element("th", name) for name in digest.header)
-    body = "".join(f"<tr>{''.join(element('td', cell) for cell in row)}</tr>" for row in digest.rows)
+    head, prose = "".join(element("th", name) for name in digest.header), [name in _PROSE for name in digest.header]
+    body = "".join(f"<tr>{''.join(map(_cell, map(str, row), prose))}</tr>" for row in digest.rows)
     return f"<div class=wide><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
 
 

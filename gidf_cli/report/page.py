@@ -1,153 +1,146 @@
-"""figures/ and report.html, from a run's tables alone."""
+"""report.html: a calculation note in four parts, from a run's folder alone."""
 
-import json
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from multiprocessing import get_context
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from gidf_cli.base import limits
-from gidf_cli.base.arrays import Table, own_column
-from gidf_cli.base.files import atomic, write_text
-from gidf_cli.base.system import CAN_FORK
-from gidf_cli.readers.text import read_text
-from gidf_cli.report import markup
-from gidf_cli.report.analysis_pictures import analysis_pictures
-from gidf_cli.report.curve_pictures import curve_pictures
-from gidf_cli.report.digest import cell, criteria_names, digest_of, drivers, notes_of, sampled_rows, with_interval
-from gidf_cli.report.front_pictures import front_pictures
-from gidf_cli.report.law_pictures import law_pictures
+from gidf_cli.base.errors import InputError
+from gidf_cli.base.files import write_text
+from gidf_cli.base.pace import length_of_time
+from gidf_cli.base.remarks import ADVICE, ASSUMPTION, BASIS
+from gidf_cli.readers.toml import read_toml
+from gidf_cli.report import assumptions, glance, markup
+from gidf_cli.report.digest import (
+    Digest,
+    Tables,
+    constraints,
+    digests_of,
+    drivers,
+    headline,
+    is_one_design,
+    notes_of,
+    roles_of,
+    sampled_rows,
+)
+from gidf_cli.report.figures import draw_figures
+from gidf_cli.report.labels import Labels, Summary, cell
 from gidf_cli.report.markup import element
-from gidf_cli.report.style import Picture, checked_format, encoded, styled, where
-from gidf_cli.runs.folder import RunFolder, json_ready
+from gidf_cli.report.picker import picker
+from gidf_cli.report.style import RESULT, checked_format
+from gidf_cli.runs.folder import RunFolder
 
-_VERDICT_CLASSES = {"met": "met", "broken": "broken"}
-_PICKER = """<p><label>Design <select id="design"></select></label> <label>Across <select id="across"></select></label>
-<label>Up <select id="up"></select></label> <label>Output <select id="output"></select></label></p>
-<div class="charts"><svg id="front" role="img" aria-label="The front. Click a point."></svg>
-<svg id="curve" role="img" aria-label="The quantile curve of the picked design."></svg></div>
-<table><tbody id="picked"></tbody></table>"""
+_MOST_PAIRS = 100
+_SIGNATURES = '<div class="sign"><span>Prepared by</span><span>Checked by</span><span>Date</span></div>'
 
 
-def _picker(tables: dict[str, Table], summary: dict[str, Any]) -> str:
-    front, curves, criteria = tables["pareto"], tables.get("quantiles"), criteria_names(summary)
-    names, ids = ["id", *criteria, *summary["design"]], front["id"].tolist()
-    outputs = list(dict.fromkeys(curves["output"].tolist())) if curves else []
-    by_output = [where(curves, output=output) for output in outputs] if curves else []
-    verdicts = own_column(front, "verdict") if summary.get("constraints") else None
-    places = {
-        name: np.unique(front[name], return_inverse=True)[1] if name in summary.get("words", ()) else front[name]
-        for name in names
-    }
-    rows = [
-        {
-            "id": int(own),
-            "feasible": front["feasible"][row],
-            "verdict": None if verdicts is None else verdicts[row],
-            "values": [places[name][row] for name in names],
-            "texts": [with_interval(front, n, row) if n in criteria else cell(front[n][row]) for n in names],
-            "curves": [table["value"][table["id"] == own] for table in by_output],
-        }
-        for row, own in enumerate(ids)
+def _is_front(tables: Tables) -> bool:
+    return "pareto" in tables and not is_one_design(tables)
+
+
+def _state(summary: Summary) -> list[str]:
+    """The verdict, or why there is none yet."""
+    if (status := summary.get("status")) != "done":
+        told = glance.progress_of(summary) if status == "running" else summary.get("error", "")
+        lead = "This study is still running." if status == "running" else f"This study has not ended: it is {status}."
+        return [element("p", f"{lead} {told} {glance.best_of(summary)}", "undecided")]
+    if not (verdict := summary.get("verdict")):
+        return []
+    parts = [
+        element("p", verdict["sentence"], verdict["best"] if verdict["best"] in ("met", "broken") else "undecided")
     ]
-    picks = summary["picks"]
-    data = {
-        "names": names,
-        "rows": rows,
-        "outputs": outputs,
-        "levels": where(by_output[0], id=ids[0])["level"] if outputs else [],
-        "axes": [1, 2] if len(summary["objectives"]) > 1 else [0, 1],
-        "first": ids.index(picks["knee"]) if picks.get("knee") in ids else 0,
-    }
-    text = json.dumps(json_ready(data), separators=(",", ":")).replace("<", "\\u003c")
-    heading = element("h2", "Pick a design" if len(rows) > 1 else "The design")
-    return f'{heading}\n{_PICKER}\n<script type="application/json" id="front-data">{text}</script>'
-
-
-_PICTURES: list[Picture] = []
-"""Forked processes find them here, since they cannot be pickled."""
-
-
-def _encoded(index: int, file_format: str) -> dict[str, bytes] | str:
-    """A picture's files, or why there are none."""
-    try:
-        with styled():
-            figure = _PICTURES[index].draw()
-            return {kind: encoded(figure, kind) for kind in {"png", file_format}}
-    except Exception as error:
-        return repr(error)
-
-
-def _figures(
-    folder: RunFolder, tables: dict[str, Table], file_format: str, processes: int, faults: list[str]
-) -> list[str]:
-    """A picture that fails is a fault, and the others are still drawn."""
-    parts, summary = [], folder.summary()
-    _PICTURES[:] = [
-        *front_pictures(tables, summary),
-        *curve_pictures(tables, summary),
-        *analysis_pictures(tables, summary),
-        *law_pictures(tables),
-    ]
-    work = partial(_encoded, file_format=file_format), range(len(_PICTURES))
-    if CAN_FORK and min(processes, len(_PICTURES)) > 1:
-        with ProcessPoolExecutor(min(processes, len(_PICTURES)), get_context("fork")) as pool:
-            drawn = list(pool.map(*work))
-    else:
-        drawn = list(map(*work))
-    for picture, files in zip(_PICTURES, drawn):
-        try:
-            if isinstance(files, str):
-                raise ValueError(files)
-            parts.append(markup.image(files["png"], picture.caption))
-            (folder.path / "figures").mkdir(exist_ok=True)
-            with atomic(folder.path / "figures" / f"{picture.name}.{file_format}") as file:
-                file.write(files[file_format])
-        except (OSError, ValueError) as error:
-            faults.append(
-                f'{folder.path}: the figure "{picture.name}" could not be drawn ({error}). The tables are untouched.'
-            )
+    if count := len(summary.get("warnings", [])):
+        parts.append(element("p", f"Read the {count} warning{'s' * (count > 1)} in part 3 before you rely on this."))
     return parts
 
 
-def _facts(summary: dict[str, Any]) -> str:
-    counts = summary.get("evaluations", {})
-    facts = [
-        f"gidf {summary.get('command')}",
-        summary.get("status"),
-        summary.get("started"),
-        f"seed {summary.get('seed')}",
-    ]
-    facts += [f"{count:,} {phase} evaluations" for phase, count in counts.items() if count]
-    facts += [f"{name} = {cell(value)}" for name, value in summary.get("at", {}).items()]
-    return " · ".join(map(str, facts))
+def _how_to_read(tables: Tables, summary: Summary) -> str:
+    confidence = 100 * summary.get("validation", {}).get("confidence", summary.get("confidence", 0.95))
+    told = (
+        f"Brackets hold {confidence:g}% intervals. A constraint is met only if its whole interval keeps to its bound."
+    )
+    if "fitted" in tables:
+        told += " A value is that under the laws that fit the data best, and its interval covers what they leave open."
+    if not np.isnan(tables["margins"]["index"]).all():
+        told += (
+            " The reliability index of a risk p is the point that a standard normal variable passes with probability p."
+            " The margin of a risk is how far its limit could be tightened before the risk reached its bound."
+        )
+    return (
+        f"{told} Any other margin is the distance to the bound. With variables on both sides of a constraint, its "
+        "value is the left less the right."
+    )
+
+
+def _result(tables: Tables, summary: Summary) -> list[str]:
+    parts = [element("p", told)] if (told := headline(tables, summary)) else []
+    parts += map(markup.table, digests_of(tables, summary, True))
+    if "pairs" in tables:
+        parts.append(markup.table(sampled_rows(tables["pairs"], Labels.of(summary), _MOST_PAIRS)))
+    if margins := tables.get("margins"):
+        for design, role in roles_of(summary).items() if _is_front(tables) else []:
+            rows = constraints(margins, summary, design, True).without_blank_columns()
+            parts += [element("h3", f"The constraints of design {design}: {role}"), markup.table(rows)]
+        if _is_front(tables):
+            parts.append(element("p", "For the margins of one design's risks, run: gidf analyze RUN --row ID"))
+        parts.append(element("p", _how_to_read(tables, summary), "small"))
+    return parts
+
+
+def _spending(tables: Tables, summary: Summary) -> list[str]:
+    told = f"{glance.runs_of(summary)}, in {length_of_time(summary.get('seconds', 0))}."
+    spent = {phase: count for phase, count in summary.get("evaluations", {}).items() if count}
+    if len(spent) > 1:
+        told += f" Of those, {' and '.join(f'{count:,} served the {phase}' for phase, count in spent.items())}."
+    if repeats := summary.get("repeats"):
+        told += f" {repeats:,} checked that the model repeats itself."
+    parts = [element("p", told)] if spent or "progress" in summary else []
+    if levels := tables.get("fidelity"):
+        header = [name.replace("_", " ") for name in levels]
+        parts.append(markup.table(Digest(header, [[cell(value, 4) for value in row] for row in zip(*levels.values())])))
+        told = (
+            "Costs are in runs of the last level. A difference is a level less the last, where both were run or fitted."
+        )
+        parts.append(element("p", told, "small"))
+    return parts
 
 
 def write_report(folder: RunFolder, file_format: str, processes: int = 1) -> list[str]:
     """Returns what could not be drawn, in words. Only a process that has no threads may ask for several."""
     file_format, summary, tables, faults = checked_format(file_format), folder.summary(), folder.tables(), list[str]()
-    results, script = [], ""
-    try:
-        results += [markup.table(digest)] if (digest := digest_of(tables, summary)) else []
-        results += [markup.table(sampled_rows(tables["pairs"], 100))] if "pairs" in tables else []
-        results += [markup.table(drivers(tables["sensitivity"]))] if "sensitivity" in tables else []
-        results += [element("p", note) for note in notes_of(summary)]
-        if "pareto" in tables:
-            results.append(_picker(tables, summary))
-            script = markup.asset("picker.js")
-    except (LookupError, ValueError, TypeError) as error:
-        faults.append(f"{folder.path}: a table lacks a column or a row that gidf wrote ({error!r}). Restore it.")
-    figures = _figures(folder, tables, file_format, processes, faults)
-    warnings = [*filter(None, [summary.get("error")]), *summary.get("warnings", []), *faults]
-    parts = [element("p", _facts(summary), "facts")]
-    if verdict := summary.get("verdict"):
-        parts.append(element("p", verdict["sentence"], _VERDICT_CLASSES.get(verdict["best"], "undecided")))
-    parts += [element("p", warning, "warning") for warning in warnings]
-    parts += ["<h2>Result</h2>", *results, "<h2>Figures</h2>", *figures]
-    if folder.experiment.is_file():
-        settings = element("pre", read_text(folder.experiment, limits.TABLE_BYTES))
-        parts += ["<h2>Settings</h2>", "<details><summary>experiment.toml</summary>", settings, "</details>"]
+    figures = draw_figures(folder, tables, summary, file_format, processes, faults)
+
+    def guarded(write: Callable[[], list[str]]) -> list[str]:
+        try:
+            return write()
+        except InputError as error:
+            faults.append(str(error))
+        except (LookupError, ValueError, TypeError, AttributeError) as error:
+            faults.append(f"{folder.path}: a table lacks a column or a row that gidf wrote ({error!r}). Restore it.")
+        return []
+
+    def about(topic: str) -> list[str]:
+        return [*(element("p", note, "note") for note in notes_of(summary, topic)), *figures.get(topic, [])]
+
+    picking = guarded(lambda: [picker(tables, summary)] if _is_front(tables) else [])
+    result = [*_state(summary), *guarded(lambda: _result(tables, summary)), *about(RESULT), *picking]
+    result += [_SIGNATURES] if "verdict" in summary else []
+    assumed = guarded(
+        lambda: assumptions.laws_and_model(read_toml(folder.experiment), tables, summary, about(ASSUMPTION))
+    )
+    listing = guarded(lambda: [assumptions.appendix(read_toml(folder.experiment), summary)] if assumed else [])
+    driving = guarded(lambda: [markup.table(drivers(tables["sensitivity"]))] if "sensitivity" in tables else [])
+    basis = [*guarded(lambda: _spending(tables, summary)), *about(BASIS)]
+    warnings = [element("p", own, "warning") for own in dict.fromkeys([*summary.get("warnings", []), *faults])]
+    sections = {
+        "1. The result": result,
+        "2. What was assumed": assumed,
+        "3. Why it can be believed": [*(warnings or [element("p", "There is no warning.")]), *basis],
+        "4. What drives it, and what would improve it": [*driving, *about(ADVICE)],
+        "Appendix: the experiment": listing,
+    }
+    parts = [element("p", f"gidf {summary.get('command')}, {summary.get('started', '')[:10]}", "small")]
+    for heading, content in sections.items():
+        parts += [element("h2", heading), *content] if content else []
+    script = markup.asset("picker.js") if picking else ""
     write_text(folder.path / "report.html", markup.document(summary.get("title", "gidf"), parts, script))
-    return faults
+    return list(dict.fromkeys(faults))

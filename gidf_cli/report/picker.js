@@ -87,11 +87,10 @@ function show(index) {
 const choices = { design: data.rows.map((row) => row.id), across: data.names, up: data.names, output: data.outputs };
 for (const [id, names] of Object.entries(choices)) {
   for (const name of names) add(byId(id), "option", {}, name);
-  byId(id).parentElement.hidden = id === "output" ? names.length < 2 : data.rows.length < 2;
+  byId(id).parentElement.hidden = names.length < 2;
   byId(id).addEventListener("change", () => show(byId("design").selectedIndex));
 }
 [byId("across").selectedIndex, byId("up").selectedIndex] = data.axes;
 const varying = data.rows[data.first].curves.findIndex((curve) => curve[0] !== curve.at(-1));
 byId("output").selectedIndex = Math.max(varying, 0);
-if (data.rows.length < 2) byId("front").style.display = "none";
 show(data.first);

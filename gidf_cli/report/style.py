@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import matplotlib
@@ -17,12 +18,14 @@ from matplotlib.ticker import LogLocator
 from gidf_cli.base.arrays import Array, Table
 from gidf_cli.base.errors import InputError
 
+RESULT = "result"
 FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which survive colour blindness. Markers and dashes repeat the distinction.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.", ":")
 GREY = "#8c8c8c"
+normal_scores = np.vectorize(NormalDist().inv_cdf, otypes=[float])
 _SETTINGS: Any = {
     "text.parse_math": False,  # a $ in a user's name is a $
     "axes.grid": True,
@@ -43,6 +46,8 @@ class Picture:
     name: str
     caption: str
     draw: Callable[[], Figure]
+    topic: str = RESULT
+    """The part of the report that it belongs to."""
 
 
 @contextmanager
@@ -121,6 +126,14 @@ def plain_ticks(axes: Axes) -> None:
             axis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("")
+
+
+def probability_axis(axes: Axes, reach: float) -> None:
+    """Labels a vertical axis of normal scores, out to a probability of `reach` on either side, with probabilities."""
+    low = [level for level in (1e-5, 1e-3, 0.01, 0.1) if level >= reach and (level != 0.01 or reach > 1e-5)]
+    ticks = {f"{own:g}": own for own in (*low, 0.5, *(1 - level for level in reversed(low)))}
+    axes.set_yticks(normal_scores(list(ticks.values())), list(ticks))
+    axes.set_ylabel("probability below")
 
 
 def warm_up() -> None:

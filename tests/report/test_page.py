@@ -1,3 +1,4 @@
+import re
 import shutil
 from pathlib import Path
 
@@ -21,7 +22,8 @@ def test_any_number_of_objectives_is_drawn_and_names_stay_text(gidf, count):
     assert "could not be" not in found.err
     assert HOSTILE[0] in found.out
     assert "<b>" not in Path("run/report.html").read_text()
-    assert {"front.png", "ecdf.png", "convergence.png"} <= {path.name for path in Path("run/figures").iterdir()}
+    drawn = {path.name for path in Path("run/figures").iterdir()}
+    assert {"convergence.png", *["front.png", "ecdf.png"] * (count > 1)} <= drawn
     cells = [cell for content in table_bytes("run").values() for cell in content.decode().splitlines()[0].split(",")]
     assert not [cell for cell in cells if cell.startswith(("=", "+", "-", "@"))]
     gidf("reeval", "run", "--no-plots")
@@ -34,7 +36,7 @@ def test_plot_redraws_from_tables_and_runs_no_code(gidf):
     write("model.py", "open('ran', 'w')")
     for kind, start in (("svg", b"<?xml"), ("PDF", b"%PDF")):
         gidf("plot", "run", "--format", kind)
-        assert Path(f"run/figures/front.{kind.lower()}").read_bytes().startswith(start)
+        assert Path(f"run/figures/ecdf.{kind.lower()}").read_bytes().startswith(start)
     assert not Path("ran").exists()
 
 
@@ -46,7 +48,7 @@ def test_a_failure_to_draw_never_costs_the_tables(gidf, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_picking_a_point_in_a_browser(gidf):
+def test_in_a_browser_a_point_is_picked_and_the_page_fits_a_phone_and_a4(gidf):
     from playwright.sync_api import sync_playwright
 
     row = gidf("optimize", named(2), *sets(validation__samples=500), "--out", "run", "--json").rows("pareto")[-1]
@@ -70,6 +72,12 @@ def test_picking_a_point_in_a_browser(gidf):
         assert f"{float(row['d']):.7g}" in page.inner_text("#picked")
         assert HOSTILE[0] in page.inner_text("#picked")
         assert page.get_attribute("#curve polyline", "points") != before
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        sheet = re.search(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)", page.pdf(prefer_css_page_size=True))
+        assert [float(points) * 25.4 / 72 for points in sheet.groups()] == pytest.approx([210, 297], abs=1)
+        page.emulate_media(media="print")
+        assert page.is_hidden("#front")
         assert (noise, [url for url in requests if not url.startswith("data:")]) == ([], [address])
 
 
