@@ -17,7 +17,7 @@ from gidf_cli.cli.options import Common
 
 app = typer.Typer(
     name="gidf",
-    help="Design under uncertainty: minimise quantiles, and check every front on fresh samples.",
+    help="Design under uncertainty: the best design, with a verdict on whether it is safe.",
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -82,7 +82,7 @@ def analyze(
     _study("analyze", common, source, {"budget": budget, "sensitivity": sensitivity or None}, at=at, row=row)
 
 
-@with_common()
+@with_common("require")
 def bootstrap(
     common: Common,
     source: Annotated[Path | None, Argument(metavar="[FILE|RUN]", help="An experiment file or a run folder.")] = None,
@@ -100,7 +100,7 @@ def bootstrap(
     _study("bootstrap", common, source, given | {"target_error": target_error, "sheet": sheet}, at=at, row=row)
 
 
-@with_common("seed", "workers", "max_time")
+@with_common("seed", "workers", "max_time", "require")
 def fit(
     common: Common,
     data: Annotated[Path, Argument(metavar="TABLE", help='Measurements. A cell such as ">1000" is a run-out.')],
@@ -111,7 +111,7 @@ def fit(
     _study("fit", common, None, {"data": data, "column": column, "sheet": sheet})
 
 
-@with_common()
+@with_common("require")
 def belief(
     common: Common,
     source: o.Source,
@@ -124,7 +124,7 @@ def belief(
     _study("belief", common, source, {"method": method, "samples": samples}, at=at, row=row)
 
 
-@with_common()
+@with_common("require")
 def envelope(common: Common, source: o.Source) -> None:
     """Non-dominated CDFs and the ideal envelope."""
     _study("envelope", common, source, {})
@@ -148,13 +148,13 @@ def compose(common: Common, file: o.File) -> None:
     _study("compose", common, file, {})
 
 
-@with_common()
+@with_common("require")
 def extremes(common: Common, file: o.File) -> None:
     """The deterministic min and minimax designs."""
     _study("extremes", common, file, {})
 
 
-@with_common()
+@with_common("require")
 def compare(
     common: Common,
     runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders, or tables of designs.")],
@@ -176,7 +176,7 @@ def resume(common: Common, run: o.Run, budget: o.Budget = None) -> None:
     running.resume(common, run, budget)
 
 
-@with_common("out", "max_time", "no_plots")
+@with_common("out", "max_time", "no_plots", "require")
 def check(
     common: Common,
     file: o.File,
@@ -190,8 +190,16 @@ def check(
 
 
 @app.command()
+def status(run: o.Run, json: o.Json = False, require: o.Require = None) -> None:
+    """A running or ended study at a glance."""
+    from gidf_cli.cli import running, status
+
+    running.meet(require, status.status(run, json))
+
+
+@app.command()
 def plot(run: o.Run, file_format: o.Format = "png", quiet: o.Quiet = False, json: o.Json = False) -> None:
-    """Figures and report from a run's tables. It runs no model."""
+    """Figures and report from a run's tables, even while it runs. It runs no model."""
     from gidf_cli.cli import running
 
     running.plot(Common(quiet=quiet, json=json), run, file_format)
@@ -233,7 +241,7 @@ def schema() -> None:
 def main() -> None:
     from gidf_cli.base.errors import GidfError
     from gidf_cli.base.limits import rank_among_copies
-    from gidf_cli.base.text import printable
+    from gidf_cli.base.text import for_stream
 
     # Numba and SciPy load many objects that never die. Sweeping them, at start and at exit, is a fifth of a short run.
     gc.set_threshold(300_000)
@@ -251,5 +259,5 @@ def main() -> None:
     try:
         app(prog_name="gidf")
     except (GidfError, OSError) as error:
-        typer.echo(printable(str(error)), err=True)
+        typer.echo(for_stream(str(error), sys.stderr), err=True)
         sys.exit(getattr(error, "exit_status", 1))

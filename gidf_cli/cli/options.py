@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -24,6 +24,9 @@ Row = Annotated[int | None, Option(metavar="ID", help="The design with this id i
 Samples = Annotated[str | None, Option(metavar="N", help="The size of the fresh sample.")]
 Levels = Annotated[str | None, Option(metavar="S,S,...", help="Quantile levels, such as 0.05,0.5.")]
 Format = Annotated[str, Option("--format", metavar="png|svg|pdf", help="The figures' file format.")]
+Require = Annotated[
+    Literal["met"] | None, Option(metavar="met", help="Exit with 3 if the verdict is broken, and with 4 if undecided.")
+]
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Common:
     no_plots: NoPlots = False
     quiet: Quiet = False
     json: Json = False
+    require: Require = None
 
 
 Budget = Annotated[str | None, Option(metavar="N", help="Evaluations of the model in all. Never exceeded.")]

@@ -3,30 +3,47 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from gidf_cli.base.pace import Pace, length_of_time
+from gidf_cli.base.text import printable
+from gidf_cli.report import glance
+from gidf_cli.report.labels import Summary
 
 _SILENCE = 15.0  # seconds, at first, after which a log is told that work goes on
-Show = Callable[[str, float, float], None]
+_PAUSES = (5.0, 300.0)  # seconds between a log's lines: at first, and at most
 
 
-def length_of_time(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.1f} {unit}"
-    return f"{seconds:.3g} s"
-
-
-class _Lines:
-    """The pause between lines grows from 5 seconds to 5 minutes."""
+class Show:
+    """It shows nothing. A call with no total gives a state in place of a phase, such as the count of jobs."""
 
     def __init__(self) -> None:
-        self.began: dict[str, tuple[float, float]] = {}
+        self.pace, self.summary = Pace(), Summary()
+
+    def __call__(self, phase: str, done: float, total: float) -> None:
+        pass
+
+    def glance(self, summary: Summary) -> None:
+        self.summary = summary
+
+    def lines(self, phase: str, done: float, total: float, now: float) -> list[str]:
+        left = glance.time_left(phase, self.pace.seconds_left(phase, done, total, now))
+        runs = f". {glance.runs_of(self.summary)}." if self.summary else ""
+        best = printable(glance.best_of(self.summary))
+        return [f"{phase}: {done / total:.0%}{left}{runs}", *[f"  {best}"] * bool(best)]
+
+
+class _Log(Show):
+    def __init__(self) -> None:
+        super().__init__()
         self.state = ""
-        self.pause, self.last = 5.0, time.monotonic()
+        self.pause, self.last = _PAUSES[0], time.monotonic()
         self.start = self.spoke = self.last
 
     def _say(self, line: str, now: float) -> None:
@@ -40,52 +57,51 @@ class _Lines:
         while not ended.wait(allowed / 10):
             if (now := time.monotonic()) - self.spoke > max(allowed, 2 * self.pause):
                 self._say(f"still at work after {length_of_time(now - self.start)}", now)
-                allowed = min(2 * allowed, 600)
+                allowed = min(2 * allowed, 2 * _PAUSES[1])
 
     def __call__(self, phase: str, done: float, total: float) -> None:
-        now, line = time.monotonic(), ""
-        if not total:  # a state, such as the count of jobs, which is told when it changes
-            line, self.state = "" if phase == self.state else phase, phase
-        elif phase not in self.began:
-            self.began[phase], line = (now, done), f"{phase}: started"
-        elif now - self.last > self.pause and total >= done > self.began[phase][1]:
-            seconds, gained = now - self.began[phase][0], done - self.began[phase][1]
-            line = f"{phase}: {done / total:.0%}"
-            if gained >= 0.01 * total or seconds >= 60:  # before that, one compilation can look like hours
-                word = "up to" if phase == "search" else "about"  # a search may end before its budget does
-                line += f", {word} {length_of_time((total - done) * seconds / gained)} left"
-            self.pause, self.last = min(2 * self.pause, 300), now
-        if line:
-            self._say(line, now)
+        now = time.monotonic()
+        if not total:
+            if phase != self.state:
+                self._say(phase, now)
+            self.state = phase
+        elif phase not in self.pace.began:
+            self.pace.seconds_left(phase, done, total, now)
+            self._say(f"{phase}: started", now)
+        elif now - self.last > self.pause and total >= done > self.pace.began[phase][1]:
+            self._say("\n".join(self.lines(phase, done, total, now)), now)
+            self.pause, self.last = min(2 * self.pause, _PAUSES[1]), now
+
+
+class _Bar(Show):
+    def __init__(self) -> None:
+        super().__init__()
+        self.state, self.latest = "", ("", 0.0, 0.0, 0.0)
+
+    def __call__(self, phase: str, done: float, total: float) -> None:
+        if total:
+            self.latest = phase, min(done, total), total, time.monotonic()
+            self.pace.seconds_left(*self.latest)
+        else:
+            self.state = phase
+
+    def __rich__(self) -> RenderableType:
+        _, done, total, _ = latest = self.latest
+        lines = [*(self.lines(*latest) if total else ["working"]), *[self.state] * bool(self.state)]
+        return Group(*map(Text, lines), ProgressBar(total or None, done, width=40))
 
 
 @contextmanager
 def progress(quiet: bool) -> Iterator[Show]:
     if quiet:
-        yield lambda *_: None
-        return
-    if not sys.stderr.isatty():
-        lines, ended = _Lines(), threading.Event()
-        threading.Thread(target=lines.break_silences, args=[ended], daemon=True).start()
+        yield Show()
+    elif sys.stderr.isatty():
+        with Live(bar := _Bar(), console=Console(stderr=True), transient=True, refresh_per_second=4):
+            yield bar
+    else:
+        log, ended = _Log(), threading.Event()
+        threading.Thread(target=log.break_silences, args=[ended], daemon=True).start()
         try:
-            yield lines
+            yield log
         finally:
             ended.set()
-        return
-    columns = TextColumn("{task.description:<10}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    tasks: dict[str, TaskID] = {}
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        pulse = bar.add_task("working", total=None)  # until there is something to count
-
-        def show(phase: str, done: float, total: float) -> None:
-            bar.update(pulse, visible=False)
-            if not total:
-                if "" not in tasks:
-                    tasks[""] = bar.add_task(phase, total=None)
-                bar.update(tasks[""], description=phase)
-                return
-            if phase not in tasks:
-                tasks[phase] = bar.add_task(phase, total=total, completed=int(done))
-            bar.update(tasks[phase], completed=done, total=total)
-
-        yield show

@@ -19,6 +19,8 @@ from gidf_cli.studies import STUDIES, study_of
 if TYPE_CHECKING:
     from gidf_cli.runs.runner import Options, Result
 
+_VERDICT_STATUS = {"met": 0, "broken": 3, "undecided": 4}
+
 
 def _changes(common: Common, settings: dict[str, Any], at: list[str] | None) -> dict[str, Any]:
     changes = dict(parse_assignment(text, "--set") for text in common.assignments or [])
@@ -38,6 +40,16 @@ def _painter(common: Common) -> Iterator[Painter | None]:
         yield painter
 
 
+def meet(required: str | None, summary: dict[str, Any]) -> None:
+    """Exits unless the verdict is the one required. A run that has none has not met it."""
+    if required is None:
+        return
+    if "verdict" not in summary:
+        display.say("--require met: there is no verdict. That takes a finished study with subject_to.", stderr=True)
+    if status := _VERDICT_STATUS[summary.get("verdict", {}).get("best", "undecided")]:
+        raise SystemExit(status)
+
+
 def _carry_out(common: Common, painter: Painter | None, start: Callable[["Options"], "Result"]) -> None:
     from gidf_cli.models.unlaunched import Awaiting
     from gidf_cli.runs.runner import Options
@@ -45,7 +57,7 @@ def _carry_out(common: Common, painter: Painter | None, start: Callable[["Option
     opened: list[RunFolder] = []
     try:
         with progress(common.quiet) as show:
-            result = start(Options(common.out, workers=common.workers, progress=show, opened=opened.append))
+            result = start(Options(common.out, True, common.workers, show, opened.append, show.glance))
     except GidfError as error:
         if not opened:
             raise
@@ -61,15 +73,18 @@ def _carry_out(common: Common, painter: Painter | None, start: Callable[["Option
     assert result.folder is not None
     if painter is not None:
         display.show_warnings({"warnings": painter.draw(result.folder)})
+    display.show_warnings(result.summary)
     if common.json:
         display.as_json(result.summary | {"run": str(result.folder)})
     elif not common.quiet:
         display.show_result(result.tables, result.summary)
     elif (verdict := result.summary.get("verdict")) and verdict["best"] != "met":
         display.say(verdict["sentence"], stderr=True)
-    display.show_warnings(result.summary)
     if not (common.json or common.quiet):
         display.say(f"Run folder: {result.folder}")
+        if (result.folder / "report.html").exists():
+            display.say(f"Report: {result.folder / 'report.html'}")
+    meet(common.require, result.summary)
 
 
 def study(
