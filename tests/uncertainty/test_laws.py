@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
-from scipy.special import gamma, ndtri
+from scipy import optimize, stats
+from scipy.special import gamma, ndtr, ndtri
 
 from gidf_cli import api
 from gidf_cli.uncertainty.description import describe
@@ -11,6 +11,7 @@ from tests.helpers import NORMAL, analysed, refusal, run, shipped, write
 
 TAILS = np.array([1e-12, 1e-6, 0.01, 0.4])
 GUMBEL_SCALE = 15 * math.sqrt(6) / math.pi
+GRID = (np.arange(100_000) + 0.5) / 100_000
 ONE_TABLE = "height,weight,hours\n150,50,1\n160,60,0\n170,70,1\n180,80,1\n190,90,5\n"
 
 
@@ -134,7 +135,31 @@ def test_an_impossible_matrix_names_the_entries_at_fault():
     assert "d)" not in told
 
 
-def test_published_problems_give_their_published_answers():
-    """The short column's figure is by FORM, whose risk there is a few per cent low."""
-    assert shipped("published/column", "analyze").tables["analysis"]["value"][0] == pytest.approx(0.0093, rel=0.02)
-    assert shipped("published/short_column").tables["pareto"]["area"][0] == pytest.approx(216.7, rel=0.005)
+def _weibull_cov(shape):
+    return math.sqrt(gamma(1 + 2 / shape) / gamma(1 + 1 / shape) ** 2 - 1)
+
+
+def test_the_column_in_biaxial_bending_against_plain_sampling():
+    """Between a normal input and another, Pearson's correlation is the copula's times corr(Z, X(Z))."""
+    force, z = stats.gumbel_r(2500 - 0.5772157 * (scale := 500 * math.sqrt(6) / math.pi), scale), ndtri(GRID)
+    r, shape = 0.3 / np.corrcoef(z, force.ppf(GRID))[0, 1], optimize.brentq(lambda k: _weibull_cov(k) - 0.1, 2, 50)
+    rng = np.random.default_rng(1)
+    scores = rng.multivariate_normal(np.zeros(3), [[1, 0.5, r], [0.5, 1, r], [r, r, 1]], 2_000_000).T
+    m1, m2, p = 250 + 75 * scores[0], 125 + 37.5 * scores[1], force.ppf(ndtr(scores[2]))
+    y = 40000 / gamma(1 + 1 / shape) * rng.weibull(shape, len(p))
+    risk = np.mean(m1 / (0.030 * y) + m2 / (0.015 * y) + (p / (0.190 * y)) ** 2 >= 1)
+    assert shipped("published/column", "analyze").tables["analysis"]["value"][0] == pytest.approx(risk, rel=0.04)
+
+
+def test_the_short_column_against_quadrature():
+    """The depth is at its bound. The column fails where its strength is below the root of a quadratic."""
+    z, weights = np.polynomial.hermite_e.hermegauss(40)
+    force, moment = 500 + 100 * z[:, None], 2000 + 400 * (0.5 * z[:, None] + math.sqrt(0.75) * z)
+    strength = stats.lognorm(math.sqrt(math.log(1.01)), scale=5 / math.sqrt(1.01))
+
+    def risk(area):
+        half = 2 * moment / (25 * area)
+        return weights @ strength.cdf(half + np.hypot(half, force / area)) @ weights / (2 * math.pi)
+
+    best = optimize.brentq(lambda area: risk(area) - 0.00621, 125, 375)
+    assert shipped("published/short_column").tables["pareto"]["area"][0] == pytest.approx(best, rel=0.005)
