@@ -1,6 +1,5 @@
-"""The default search on one cost under chance constraints, for the worst of the seeds, beside pymoo and Dakota."""
+"""The default search on one cost under chance constraints, for the worst of the seeds, beside pymoo."""
 
-import multiprocessing
 import time
 
 import numpy as np
@@ -10,12 +9,11 @@ from scipy.special import ndtri
 from benchmarks.blackbox import hidden
 from benchmarks.design import CASES, HARTMANN_BEST, hartmann, hartmann_quantile, portfolio
 from benchmarks.oracle import designs_of
-from benchmarks.peers import dakota, nsga2
+from benchmarks.peers import nsga2
 from benchmarks.tools import over_seeds, report, run_parts
 from gidf_cli import api
 
 BUDGET = 500_000
-_PEER_SECONDS = 30
 
 
 def solved(settings, is_black_box=False):
@@ -80,32 +78,9 @@ def pymoo_trial(name):
     return _told(*case.judge(designs[0]), 10 * BUDGET, seconds) if len(designs) else "no feasible design"
 
 
-def _dakota_process(name, answer):
-    began = time.perf_counter()
-    answer.send((*dakota(CASES[name]), time.perf_counter() - began))
-
-
-def dakota_trial(name):
-    """In a process of its own, since Dakota ends the process when it gives up."""
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    (process := context.Process(target=_dakota_process, args=(name, theirs))).start()
-    theirs.close()
-    try:
-        design, *cost = ours.recv() if ours.poll(_PEER_SECONDS) else (None,)
-    except EOFError:
-        design = None
-    process.kill()
-    process.join()
-    if design is None:
-        return f"gave up, or passed 100,000 evaluations or {_PEER_SECONDS} s"
-    return _told(*CASES[name].judge(design), *cost)
-
-
 def peers():
-    for peer, attempt in (("pymoo", pymoo_trial), ("Dakota", dakota_trial)):
-        for name, told in zip(CASES, over_seeds(attempt, seeds=list(CASES))):
-            report(f"{name}, {peer}", told)
+    for name, told in zip(CASES, over_seeds(pymoo_trial, seeds=list(CASES))):
+        report(f"{name}, pymoo", told)
 
 
 def portfolio_trial(assets, on_simplex, seed):
