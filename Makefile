@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test bench platforms study clean
+.PHONY: run test bench platforms study transonic clean
 .DELETE_ON_ERROR:
 
 run: $(VENV)/.installed
@@ -27,8 +27,20 @@ platforms: $(VENV)/.installed-all
 study: $(VENV)/.installed
 	PATH="$(abspath $(BIN)):$$PATH" sh configs/study/run.sh
 
+# It needs micromamba, or CONDA=conda. SU2 takes 600 MB.
+CONDA ?= micromamba
+transonic: export PATH := $(PATH):$(abspath .su2/bin)
+transonic: $(VENV)/.installed .su2/bin/SU2_CFD_AD
+	rm -rf runs/transonic
+	$(BIN)/gidf optimize configs/transonic/transonic.toml --out runs/transonic/robust
+	$(BIN)/gidf optimize configs/transonic/transonic_nominal.toml --out runs/transonic/nominal
+	$(BIN)/python configs/transonic/compare.py runs/transonic/robust runs/transonic/nominal runs/transonic/shapes.png
+
+.su2/bin/SU2_CFD_AD:
+	$(CONDA) create --yes --quiet --prefix $(abspath .su2) --channel conda-forge su2
+
 clean:
-	rm -rf $(VENV) .platforms .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) .su2 .platforms .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -37,7 +49,7 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 $(VENV)/.installed-all: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[test,bench,cluster,airfoil]'
+	$(BIN)/pip install --quiet --editable '.[test,bench,cluster,fmu,airfoil]'
 	touch $@
 
 include configs/paper/paper.mk
