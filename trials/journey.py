@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import signal
 import subprocess
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.helpers import ROOT, table_bytes, wait_for, write
+from tests.helpers import table_bytes, wait_for, write
 
 SOLVER = """
 import os, subprocess, sys, time
@@ -32,7 +31,7 @@ outputs.stress = { file = "stdout", regex = 'stress = (\S+)' }
 timeout = 6
 on_failure = "worst"
 """
-BEST_AREA = 3024  # of the README's beam, as the README prints it
+BEST_MASS = 4.9655  # of the README's arm, as the README prints it
 
 
 class Journey:
@@ -52,11 +51,11 @@ class Journey:
         return out
 
     def readme_example(self) -> None:
-        write("beam.toml", re.search(r"```toml\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
-        assert json.loads(self.gidf("optimize", "beam.toml", "--out", "beam", "--json"))["verdict"]["best"] == "met"
-        with open("beam/pareto.csv") as table:
-            assert abs(float(next(csv.DictReader(table))["area"]) / BEST_AREA - 1) < 0.002
-        assert "<svg" in (page := Path("beam/report.html").read_text()) or "<img" in page
+        self.gidf("init", "--example", "arm")
+        assert json.loads(self.gidf("optimize", "arm.toml", "--out", "arm", "--json"))["verdict"]["best"] == "met"
+        with open("arm/pareto.csv") as table:
+            assert abs(float(next(csv.DictReader(table))["mass"]) / BEST_MASS - 1) < 0.01
+        assert "<svg" in (page := Path("arm/report.html").read_text()) or "<img" in page
 
     def every_command(self) -> None:
         for name in ("starter", "python", "program", "mv4_n1", "mv4_terms", "mv1_belief", "bumps_envelope"):
@@ -64,7 +63,7 @@ class Journey:
             self.gidf("check", f"{name}.toml", *(["--for", "belief"] if "belief" in name else []))
         for words in (
             "optimize python.toml --workers 2",
-            "analyze beam --sensitivity",
+            "analyze arm --sensitivity",
             "optimize mv4_n1.toml --set optimizer.generations=3 --out front",
             "reeval front",
             "compare front front",

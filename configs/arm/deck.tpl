@@ -1,0 +1,4 @@
+DIAMETER {{diameter}}
+WALL {{wall}}
+WIND {{wind}}
+ICE {{ice}}
