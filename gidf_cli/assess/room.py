@@ -19,7 +19,23 @@ from gidf_cli.base.arrays import Array, Table, stacked
 from gidf_cli.problem.criteria import BROKEN, MET, UNDECIDED, Criteria, Criterion
 
 _ROUND_OFF = 1e-6  # of each design variable, which is shown to six digits: a smaller margin counts as none
+_WINDOW = 0.5  # in reliability indices: about a decade of probability, which is one level of subset simulation
+_LEAST_SMOOTHED = 8  # points
 _ENDS = ("", "_lo", "_hi")
+
+
+def _smoothed(curve: Array, shifts: Array) -> tuple[Array, Array]:
+    """Margins and their normal scores, which are a weighted parabola out to `shifts` from the score at the limit.
+
+    Short of its limit a curve comes from subset simulation, and is too rough to give a slope from point to point.
+    """
+    margins, (scores, low, high) = curve[:, 0], ndtri(curve[:, 1:].clip(1e-300, 1 - 1e-12)).T
+    offsets, shifts = scores - np.interp(0, margins, scores), shifts[np.isfinite(shifts)]
+    near = (offsets > shifts.min() - _WINDOW) & (offsets < shifts.max() + _WINDOW) & (high > low)
+    if len(np.unique(margins[near])) >= _LEAST_SMOOTHED:
+        parabola = np.polynomial.Polynomial.fit(margins[near], scores[near], 2, w=1 / (high - low)[near])
+        scores = np.where(near, parabola(margins), scores)
+    return margins, np.maximum.accumulate(scores)
 
 
 def chance_margins(curve: Array, risks: Array, allowed: float) -> Array:
@@ -28,6 +44,8 @@ def chance_margins(curve: Array, risks: Array, allowed: float) -> Array:
     if len(curve) < 2:
         return np.full(len(risks), np.nan)
     margins, scores = curve[:, 0], np.maximum.accumulate(ndtri(curve[:, 1]))
+    if risks[0] > 0:
+        margins, scores = _smoothed(curve, np.append(ndtri(allowed) - ndtri(risks), 0))
     at_limit = np.interp(0, margins, scores, np.nan, np.nan)
     if np.isnan(at_limit) or not risks[0] > 0:  # the event was never met, so only the curve tells
         return np.append(np.interp(ndtri(allowed), scores, margins, np.nan, np.nan), [np.nan] * (len(risks) - 1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gidf_cli.base.arrays import Table
+from gidf_cli.base.arrays import Array, Table
 from gidf_cli.base.remarks import ADVICE, ASSUMPTION
 from gidf_cli.report.labels import Labels
 from gidf_cli.report.style import (
@@ -39,10 +39,16 @@ def _of_so_many(shown: int, count: int, what: str) -> str:
     return f" It shows the first {shown} of {count} {what}; the table has them all." if count > shown else ""
 
 
-def _allowed_risks(margins: Table | None) -> dict[str, float]:
-    """By chance constraint, which is one that has a reliability index."""
-    rows = zip(margins["name"], margins["bound"], margins["index"]) if margins else ()
-    return {name: min(bound, 1 - bound) for name, bound, index in rows if not np.isnan(index)}
+def _judged_risks(margins: Table | None) -> dict[str, Array]:
+    """The bound, the value and its ends, for the rare side of each constraint that has a reliability index."""
+    if margins is None:
+        return {}
+    rows = np.column_stack([margins[key] for key in ("bound", "value", "lo", "hi")])
+    return {
+        name: row if row[1] < 0.5 else 1 - row[[0, 1, 3, 2]]
+        for name, row, index in zip(margins["name"], rows, margins["index"])
+        if not np.isnan(index)
+    }
 
 
 def _without_repeats(table: Table) -> Table:
@@ -61,22 +67,32 @@ def _within_reach(curve: Table, allowed: float) -> Table:
     return {name: own[curve["probability"] >= _REACH * min(at_limit, allowed)] for name, own in curve.items()}
 
 
-def _exceedance(table: Table, summary: dict[str, Any], allowed: dict[str, float]) -> Figure:
+def _exceedance(table: Table, summary: dict[str, Any], judged: dict[str, Array]) -> Figure:
     names, labels = _distinct(table, "name")[:_MOST_PANELS], Labels.of(summary)
     figure, grid = panels(len(names))
     for axes, name in zip(grid, names):
         own = where(table, name=name)
-        own = _within_reach(own, allowed.get(name, 1))
+        own = _within_reach(own, judged[name][0] if name in judged else 1)
         floor = own["probability"][own["probability"] > 0].min(initial=1) / 3
-        axes.fill_between(
-            own["threshold"], own["lo"].clip(min=floor), own["hi"], color=COLOURS[0], alpha=0.25, lw=0, label="interval"
-        )
         axes.plot(own["threshold"], own["probability"], label="estimate", **line(0))
         if np.isfinite(own["limit"][0]):
             axes.axvline(own["limit"][0], label="the limit", linewidth=1, **line(1))
-        if name in allowed:
-            axes.axhline(allowed[name], color="black", linestyle=":", linewidth=1, label="the risk allowed")
-            floor = min(floor, allowed[name] / 3)
+        if name in judged:  # the verdict's own interval, which rests on a far larger sample than the curve
+            bound, value, low, high = judged[name]
+            floor = min(floor, bound / 3)
+            axes.axhline(bound, color="black", linestyle=":", linewidth=1, label="the risk allowed")
+            bars = np.maximum([[value - max(low, floor)], [high - value]], 0)
+            axes.errorbar(own["limit"][0], value, bars, fmt="ko", capsize=4, label="the risk, with its interval")
+        else:
+            axes.fill_between(
+                own["threshold"],
+                own["lo"].clip(min=floor),
+                own["hi"],
+                color=COLOURS[0],
+                alpha=0.25,
+                lw=0,
+                label="interval",
+            )
         quantity = own["quantity"][0]
         axes.set(
             xlabel=quantity if labels.unit(quantity) else label(quantity) + labels.of_margin(name),
@@ -145,12 +161,13 @@ def _laws(table: Table) -> Figure:
 def analysis_pictures(tables: dict[str, Table], summary: dict[str, Any]) -> Iterator[Picture]:
     if "exceedance" in tables:
         curves = _without_repeats(tables["exceedance"])
-        caption = "The probability of passing each value" + (
+        caption = "The probability of lying beyond each value" + (
             ", under the laws that fit best." if "fitted" in tables else "."
         )
         caption += _of_so_many(_MOST_PANELS, len(_distinct(curves, "name")), "results")
+        caption += " An event happens where its margin is below 0." * bool((curves["quantity"] == "margin").any())
         yield Picture(
-            "exceedance", caption, partial(_exceedance, curves, summary, _allowed_risks(tables.get("margins")))
+            "exceedance", caption, partial(_exceedance, curves, summary, _judged_risks(tables.get("margins")))
         )
     if indices := tables.get("sensitivity"):
         caption = f"The inputs that drive each result, up to {_MOST_BARS} by total index."

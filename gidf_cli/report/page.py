@@ -30,6 +30,15 @@ from gidf_cli.report.style import RESULT, checked_format
 from gidf_cli.runs.folder import RunFolder
 
 _MOST_PAIRS = 100
+_PROBES = (
+    "A fit is a quick approximation of the model. It was tested by new runs on the limit state, where the design just "
+    "fails. Probes are runs with every input far out at once. They look for a second way to fail that the fit has not "
+    "seen. One that is rarer than the risk that the verdict names for them could still be there, beyond the interval."
+)
+_DRIVERS = (
+    "Each figure is the share of a result's variance that an input explains. For a risk, the result is whether the "
+    "design fails. A rare failure takes several inputs at once, so there read the last column."
+)
 _SIGNATURES = '<div class="sign"><span>Prepared by</span><span>Checked by</span><span>Date</span></div>'
 
 
@@ -63,7 +72,7 @@ def _how_to_read(tables: Tables, summary: Summary) -> str:
     if not np.isnan(tables["margins"]["index"]).all():
         told += (
             " The reliability index of a risk p is the point that a standard normal variable passes with probability p."
-            " The margin of a risk is how far its limit could be tightened before the risk reached its bound."
+            " A risk's margin is how much the output could worsen in every case before the risk reached its bound."
         )
     return (
         f"{told} Any other margin is the distance to the bound. With variables on both sides of a constraint, its "
@@ -94,6 +103,8 @@ def _spending(tables: Tables, summary: Summary) -> list[str]:
     if repeats := summary.get("repeats"):
         told += f" {repeats:,} checked that the model repeats itself."
     parts = [element("p", told)] if spent or "progress" in summary else []
+    if "fit" in summary and "probes" in summary.get("verdict", {}).get("sentence", ""):
+        parts.append(element("p", _PROBES, "small"))
     if levels := tables.get("fidelity"):
         header = [name.replace("_", " ") for name in levels]
         parts.append(markup.table(Digest(header, [[cell(value, 4) for value in row] for row in zip(*levels.values())])))
@@ -128,7 +139,13 @@ def write_report(folder: RunFolder, file_format: str, processes: int = 1) -> lis
         lambda: assumptions.laws_and_model(read_toml(folder.experiment), tables, summary, about(ASSUMPTION))
     )
     listing = guarded(lambda: [assumptions.appendix(read_toml(folder.experiment), summary)] if assumed else [])
-    driving = guarded(lambda: [markup.table(drivers(tables["sensitivity"]))] if "sensitivity" in tables else [])
+    driving = guarded(
+        lambda: (
+            [markup.table(drivers(tables["sensitivity"])), element("p", _DRIVERS, "small")]
+            if "sensitivity" in tables
+            else []
+        )
+    )
     basis = [*guarded(lambda: _spending(tables, summary)), *about(BASIS)]
     warnings = [element("p", own, "warning") for own in dict.fromkeys([*summary.get("warnings", []), *faults])]
     sections = {

@@ -49,3 +49,12 @@ def test_an_optimum_has_just_enough_margin_and_round_off_is_none():
     rows = margins({"risk": "prob(stress > 150) <= 1e-3"}, "optimize")
     assert 0 <= rows["risk"]["margin_lo"] < 1
     assert margins({"most": "3 * d <= 10"}, "optimize")["most"]["margin"] == 0
+
+
+@pytest.mark.parametrize("limit", [250, 270, 320])
+def test_a_margin_short_of_a_far_limit_has_the_slope_of_the_tail(limit):
+    """An exponential load's risk falls by e for each mean."""
+    settings = {"uncertain": {"load": {"dist": "exponential", "mean": 20}}, "model": {"formulas": {"stress": "load"}}}
+    objectives = {"subject_to": {"risk": f"prob(stress > {limit}) <= 1e-5"}}
+    found = run("analyze", **settings, objectives=objectives).tables["margins"]
+    assert found["margin"][0] == pytest.approx(limit - 20 * np.log(1e5), rel=0.12)

@@ -164,8 +164,8 @@ def remark_on_fit(
         note += f" Cross-validated, it misses them by {quality.relative_error:.1%} of their spread (RMS)."
     elif quality.unseen_evaluations and not knowledge.surrogate.axes.arguments.is_noisy:
         note += (
-            f" Before it saw the last {quality.unseen_evaluations}, it missed them by {quality.relative_error:.1%} of "
-            "their spread (RMS)."
+            f" It foresaw the latest {quality.unseen_evaluations} near the design to within "
+            f"{quality.relative_error:.1%} of their spread (RMS). The intervals allow for that error."
         )
     remarks.note(note)
     remark_on_gradients(remarks, knowledge.surrogate)

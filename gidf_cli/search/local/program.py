@@ -182,6 +182,10 @@ class Iterate:
     @cached_property
     def scores(self) -> Array:
         """The user's objectives and constraints, with no smoothing."""
+        return self.scores_at(self.design)
+
+    def scores_at(self, design: Array) -> Array:
+        """At a design close by, with the statistics as they are here."""
         formulation = self.program.formulation
         surfaces = sorted(self.surfaces.values(), key=lambda own: not own.lean)  # the best fit has the last word
         by_series = {own.quantity.series: own for own in surfaces}
@@ -192,7 +196,7 @@ class Iterate:
             )[0]
             for own in formulation.quantities(formulation.stated)
         ]
-        return formulation.stated.scores(self.design[None], np.reshape(values, (1, -1)))[0]
+        return formulation.stated.scores(design[None], np.reshape(values, (1, -1)))[0]
 
     def differences(self, unit: Array) -> tuple[Array, Array]:
         """The model's rows, and their gradient by the continuous variables as (rows, variables)."""

@@ -170,7 +170,7 @@ class Optimum(Designing):
         design, bound = scales.allowed.from_unit(answer.unit), least_risk(knowledge.criteria)
         return Outlook(
             design[None],
-            best.iterate.scores[None],
+            answer.iterate.scores_at(design)[None],
             np.array([safe.design, best.design, hope.design]),
             gain,
             targets or tests,
