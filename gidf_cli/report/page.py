@@ -73,6 +73,7 @@ def _how_to_read(tables: Tables, summary: Summary) -> str:
         told += (
             " The reliability index of a risk p is the point that a standard normal variable passes with probability p."
             " A risk's margin is how much the output could worsen in every case before the risk reached its bound."
+            " It is read from the tail's curve, which adds an error of some percent to its interval."
         )
     return (
         f"{told} Any other margin is the distance to the bound. With variables on both sides of a constraint, its "

@@ -32,11 +32,19 @@ from gidf_cli.runs.tables import write_table
 
 _SAVED_AS = (".csv", ".xlsx", ".ods")
 _FAILED = ("fail", "failed", "failure")  # in the cell of a response
-_NOT_FAILED = ("", "0", "false", "no", "none", "ok", "-")  # in the column of failures
+_NOT_FAILED = ("", "0", "false", "no", "none", "ok", "-", "n/a", "na")  # in the column of failures
 _NEAR = 0.25  # standard deviations of a variable over its range or its law: about 7% of a range
 _SHOWN = 1e-5  # of that deviation: the last digit of a setting
 _SURVEY = 256
 _UNASKED = -1  # the place in the journal of a run that was not asked for
+_ARCHIVE = "answered"
+_STRAY, _LEAST_FOR_STRAYS = 3, 6  # ranges of the other answers beyond them all, and how many it takes to have a range
+
+
+def corrected(folder: RunFolder) -> list[Path]:
+    """The files of earlier answers that have been saved since the last answer was taken."""
+    files = sorted(own for own in (folder.path / _ARCHIVE).glob("[0-9]*") if own.suffix in _SAVED_AS)
+    return [own for own in files if folder.journal.is_file() and own.stat().st_mtime > folder.journal.stat().st_mtime]
 
 
 @dataclass(eq=False)
@@ -167,18 +175,37 @@ class Pending:
                     remarks.note(f"Run {number} has a new answer, which replaces the earlier one.")
                 self.journal.record(key, result, math.nan, order)
 
+    def _warn_of_strays(self) -> None:
+        """A slip of the decimal point gives a sound number, which would spoil the fit."""
+        sound = [(key, own) for key, own, _ in self.journal.evaluations() if not isinstance(own, str)]
+        ids = {row.tobytes(): number for number, row in self._asked.items()}
+        for name in self._model.responses if len(sound) > _LEAST_FOR_STRAYS else ():
+            values = np.array([own[name] for _, own in sound])
+            row = int(np.abs(values - np.median(values)).argmax())
+            low, high = np.quantile(np.delete(values, row), [0, 1])
+            if high > low and max(values[row] - high, low - values[row]) > _STRAY * (high - low):
+                which = f"Run {ids[sound[row][0]]}" if sound[row][0] in ids else "A run"
+                self.experiment.remarks.warn(
+                    f"{which} gave {name} = {values[row]:g}, and all the others {low:g} to {high:g}. If that is a "
+                    f"slip, correct it in {self.folder.path / _ARCHIVE} and resume."
+                )
+
     def read(self) -> None:
         """Takes what has been typed, and offers the learner the runs that it had not asked for."""
+        expected = [*self._model.arguments.layout.columns, *self._model.responses]
+        for path in corrected(self.folder):
+            self.take(read_table(path, self.experiment.remarks, expected, has_words=True))
+        self.unfinished.clear()
         for path in filter(Path.is_file, (self.path.with_suffix(own) for own in _SAVED_AS)):
             self._read[path] = path.read_bytes()
-            expected = [*self._model.arguments.layout.columns, *self._model.responses]
             if self._asked:
                 self.take(read_table(path, self.experiment.remarks, expected, has_words=True))
+        self._warn_of_strays()
         self.journal.reused |= self.journal.at_order(_UNASKED)
 
     def put_away(self) -> None:
         """A file that was saved again since it was read stays, for the next resume."""
-        archive = self.folder.path / "answered"
+        archive = self.folder.path / _ARCHIVE
         for path, content in self._read.items():
             if path.is_file() and path.read_bytes() == content:
                 archive.mkdir(exist_ok=True)

@@ -34,7 +34,7 @@ from gidf_cli.runs.evaluations import Reused, evaluations_table, read_reused
 from gidf_cli.runs.folder import RunFolder, json_ready, require_unused
 from gidf_cli.runs.journal import Journal
 from gidf_cli.runs.migrations import as_it_began
-from gidf_cli.runs.pending import Pending
+from gidf_cli.runs.pending import Pending, corrected
 from gidf_cli.runs.repeating import NoiseCheck
 from gidf_cli.runs.sources import load_run
 from gidf_cli.runs.study import Plan, Run, Study
@@ -204,7 +204,8 @@ class _Launch:
         try:
             if self.pending and isinstance(failure, Awaiting):
                 ids = self.pending.write(failure.rows)
-                failure.args = (f"Make the {len(ids):,} run(s) in {self.pending.path}, and fill in what they give.",)
+                told = f"Make the {len(ids):,} run(s) in {self.pending.path}, and fill in what they give."
+                failure.args = (f"{told} So far {journal.counts()[0]:,} have been taken.",)
                 summary |= {"status": "waiting", "error": str(failure), "pending": ids}
             elif self.pending and failure is None:
                 self.pending.put_away()
@@ -301,7 +302,8 @@ def resume(path: Path, studies: Mapping[str, Callable[[], Study]], changes: dict
         experiment = _extended(before, load_run(folder, as_it_began(summary, read_toml(folder.experiment)) | changes))
         identity, recorded = experiment.identity([]), summary.get("identity", {})
         unchanged = all(recorded.get(key, value) == value for key, value in identity.items())
-        if summary.get("status") == "done" and not changes and unchanged and not Journal(folder.journal).to_retry:
+        has_news = changes or not unchanged or corrected(folder)
+        if summary.get("status") == "done" and not has_news and not Journal(folder.journal).to_retry:
             return Result({}, summary, path)
         for draft in path.glob(".*.tmp"):
             draft.unlink()

@@ -55,6 +55,16 @@ def _at_row(experiment: Experiment, table: Path, row: int | None) -> dict[str, A
     return experiment.space.layout.values(listed.designs[ids.index(row)])
 
 
+def _with_paid_runs(experiment: Experiment, run: RunFolder) -> Experiment:
+    """A solver's analysis begins with the runs that the search has paid for, unless the model has changed since."""
+    model = experiment.given_model
+    if not (model and model.cost == "costly" and run.has("evaluations") and run.has("pareto")):
+        return experiment
+    if model.arguments.is_noisy or model_changes(run.path, experiment):
+        return experiment
+    return experiment.changed({"model.reuse": [str(run.path.absolute())]})
+
+
 def open_source(command: str, source: Path | None, changes: dict[str, Any], row: int | None = None) -> Experiment:
     """`source` with dotted keys changed. From a run, `reeval` takes the front and `row` picks a design."""
     if source is None:
@@ -75,7 +85,7 @@ def open_source(command: str, source: Path | None, changes: dict[str, Any], row:
     if row is not None or is_searched or (command in ("analyze", "bootstrap", "belief") and unplaced):
         experiment = experiment.changed({"at": _at_row(experiment, source, row)} | at)
     _warn_of_changed_files(experiment, source)
-    return experiment
+    return _with_paid_runs(experiment, run) if command == "analyze" and "model.reuse" not in changes else experiment
 
 
 def open_runs(runs: list[Path], judge: Path | None, changes: dict[str, Any]) -> Experiment:

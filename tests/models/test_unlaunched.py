@@ -128,3 +128,20 @@ def test_ask_and_tell():
     while rows := study.ask():
         study.tell(rows | {"stress": rows["load"] / rows["area"]})
     assert study.result.tables["analysis"]["value"][1] == pytest.approx(norm.sf(4), rel=0.05)
+
+
+def test_a_slip_of_the_decimal_point_is_named_and_can_be_corrected(gidf):
+    gidf("optimize", write("e.toml", MANUAL), "--out", "lab", "--no-plots", status=5)
+    for _ in range(3):
+        rows = [row | {"stress": float(row["load"]) / float(row["area"]), "failure": "n/a"} for row in pending()]
+        hand_in([row | {"stress": 100 * row["stress"]} if row["id"] == "2" else row for row in rows])
+        told = gidf("resume", "lab", "--no-plots", status=5).err
+    assert "Run 2 gave stress = " in told
+
+    with open(first := Path("lab/answered/001.csv"), newline="", encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file, delimiter=";"))
+    area, load = (float(rows[1][name].replace(",", ".")) for name in ("area", "load"))
+    first.write_text(first.read_text("utf-8").replace(rows[1]["stress"], str(load / area).replace(".", ",")), "utf-8")
+    assert "Run 2 gave" not in gidf("resume", "lab", "--no-plots", status=5).err
+    runs = api.open_run("lab").tables["evaluations"]
+    assert runs["stress"] == pytest.approx(runs["load"] / runs["area"], rel=1e-3)

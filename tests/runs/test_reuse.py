@@ -74,3 +74,19 @@ def test_no_fit_vouches_for_the_tail_of_noise():
 
     for found, risk in ((analysis(noisy, budget=300, noisy=True), 0.0228), (analysis(rough, budget=150), 0.017)):
         assert found.tables["analysis"]["lo"][0] <= risk <= found.tables["analysis"]["hi"][0]
+
+
+def test_an_analysis_of_a_solvers_run_begins_with_its_evaluations(study):
+    write("solver.py", "def f(area, load): return load / area")
+    text = """
+        seed = 1
+        model = { python = "solver.py:f", vectorized = false }
+        design.area.bounds = [1, 3]
+        uncertain.load = { dist = "normal", mean = 1, std = 0.1 }
+        objectives = { minimize = "area", subject_to = "prob(f > 0.7) <= 0.001" }
+        """
+    search = study("optimize", write("e.toml", text), "--budget", 40, "--out", "run")
+    assert search.rows("fit")
+    found = study("analyze", "run", "--at", "area=2").summary
+    assert found["verdict"]["best"] == "met"
+    assert any("of them reused" in note for note in found["notes"])

@@ -109,8 +109,8 @@ def _unseen(knowledge: Knowledge, record: Record, is_near: Array) -> tuple[list[
     observed = surrogate.observations.values[len(surrogate.observations.rows) - len(runs) :]
     is_usable = (runs.purposes >= LEARNING) & np.isfinite(record.predicted + observed).all(axis=1)
     is_recent = np.arange(len(runs)) >= len(runs) - _RECENT_SHARE * len(surrogate.observations.rows)
-    is_near = is_near & is_recent if (is_usable & is_near & is_recent).any() else is_recent
-    rows = np.flatnonzero(is_usable & is_near)[-CALIBRATING_RUNS:]
+    choices = (is_usable & own for own in (is_near & is_recent, is_recent, is_near, True))  # the latest may be probes
+    rows = np.flatnonzero(next(filter(np.any, choices), is_usable))[-CALIBRATING_RUNS:]
     quantities = knowledge.quantities(stated)
     named = {
         quantities[i].series: c.name
