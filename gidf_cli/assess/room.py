@@ -44,7 +44,7 @@ def chance_margins(curve: Array, risks: Array, allowed: float) -> Array:
     if len(curve) < 2:
         return np.full(len(risks), np.nan)
     margins, scores = curve[:, 0], np.maximum.accumulate(ndtri(curve[:, 1]))
-    if risks[0] > 0:
+    if risks[0] > 0 and curve.shape[1] > 2:  # a common event's curve is of a plain sample, and has no band
         margins, scores = _smoothed(curve, np.append(ndtri(allowed) - ndtri(risks), 0))
     at_limit = np.interp(0, margins, scores, np.nan, np.nan)
     if np.isnan(at_limit) or not risks[0] > 0:  # the event was never met, so only the curve tells

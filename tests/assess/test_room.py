@@ -27,6 +27,8 @@ def margins(constraints, command="analyze", **settings):
         ("prob(stress < 150) >= 0.999", 4, 1e-3),
         ("prob(stress < 70) <= 1e-3", 4, 1e-3),
         ("prob(stress > 125) <= 0.2", 1.5, 0.2),
+        ("prob(stress > 110) <= 0.1", 0, 0.1),
+        ("prob(stress > 105) <= 0.01", -0.5, 0.01),
     ],
 )
 def test_the_margin_of_a_normal_load_is_its_deviation_for_each_spare_unit_of_the_index(constraint, index, allowed):

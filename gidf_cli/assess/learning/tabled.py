@@ -10,7 +10,7 @@ from gidf_cli.assess.learning.choosing import choose
 from gidf_cli.assess.learning.coverage import Coverage
 from gidf_cli.assess.learning.fitting import Fitter
 from gidf_cli.assess.learning.goal import Outlook
-from gidf_cli.assess.learning.knowledge import Knowledge
+from gidf_cli.assess.learning.knowledge import CALIBRATING_RUNS, Knowledge
 from gidf_cli.assess.learning.lesson import Lesson, Solver
 from gidf_cli.assess.learning.loop import GROWTH, Learner
 from gidf_cli.assess.learning.observations import Observations
@@ -64,8 +64,20 @@ class _CrossValidated(Fitter):
                 found[:, rows, k] = values, fit.back(mean), fit.surprises(values, mean, deviation)
         return found[:, is_judged]
 
+    def _inflation_near(self, design: Array) -> Array:
+        """From all the rows' surprises, or from those of the nearest rows if that is more.
+
+        An optimum tends to lie at a table's edge, where the fit is worse than it is on average.
+        """
+        table, surprises = self._table, self.held_out[2]
+        here = self.arguments.rows(design[None], self.inputs.medians()[None])
+        rows = np.vstack([here, table.rows[~table.failed & (table.levels == 0)]])
+        sites = self.axes.of(rows, 0, self.axes.origin(None, 0))
+        nearest = np.argsort(((sites[1:] - sites[0]) ** 2).sum(axis=1), kind="stable")[:CALIBRATING_RUNS]
+        return np.asarray(np.maximum(self.inflation_of(surprises), self.inflation_of(surprises[nearest])))
+
     def _fitted(self, record: Record, observations: Observations, centre: Array, is_tuned: bool) -> Knowledge:
-        lesson, inflation = self.lesson, dict(zip(observations.elements, self.inflation_of(self.held_out[2])))
+        lesson, inflation = self.lesson, dict(zip(observations.elements, self._inflation_near(self.design_of(centre))))
         surrogate = replace(self.surrogate, inflation=inflation)
         return Knowledge(
             surrogate, lesson.criteria, self.inputs, self.design_of(centre), lesson.confidence, lesson.seed, record.turn

@@ -68,7 +68,10 @@ def exceedance_curve(found: TailEstimate, levels: Levels | None, confidence: flo
     """Rows of a margin, the probability of falling to it, and the ends of that one's interval, by rising margin."""
     margins, weights = found.sample.margins, found.sample.weights
     if weights is None and found.sample.error is None:
-        counts = np.unique(np.geomspace(1, len(margins), _CURVE_POINTS).astype(int))
+        counts = np.geomspace(1, len(margins), _CURVE_POINTS).astype(int)
+        if (margins <= found.threshold).mean() > LEVEL_SHARE:  # a common event's bound may lie on either side
+            counts = np.append(counts, len(margins) + 1 - counts)
+        counts = np.unique(counts)
         rows = plain_curve(np.sort(margins)[counts - 1], counts, len(margins), confidence)
     else:
         rows = _weighted_curve(
