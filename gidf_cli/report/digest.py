@@ -119,7 +119,7 @@ def _results(tables: Tables, summary: Summary, is_full: bool) -> Digest:
         [own["name"], Labels.of(summary).value(own["name"], value), own["formula"] * (own["formula"] != own["name"])]
         for own, value in zip(entries, values)
     ]
-    header = ["objective" if "pareto" in tables else "result", "value", "formula"]
+    header = ["objective" if "pareto" in tables and entries == summary["objectives"] else "result", "value", "formula"]
     return Digest(header[: 2 + is_full], [row[: 2 + is_full] for row in rows])
 
 

@@ -102,16 +102,14 @@ def _spending(tables: Tables, summary: Summary) -> list[str]:
     if len(spent) > 1:
         told += f" Of those, {' and '.join(f'{count:,} served the {phase}' for phase, count in spent.items())}."
     if repeats := summary.get("repeats"):
-        told += f" {repeats:,} checked that the model repeats itself."
+        told += f" To check that the model repeats itself took {repeats:,}."
     parts = [element("p", told)] if spent or "progress" in summary else []
     if "fit" in summary and "probes" in summary.get("verdict", {}).get("sentence", ""):
         parts.append(element("p", _PROBES, "small"))
     if levels := tables.get("fidelity"):
         header = [name.replace("_", " ") for name in levels]
         parts.append(markup.table(Digest(header, [[cell(value, 4) for value in row] for row in zip(*levels.values())])))
-        told = (
-            "Costs are in runs of the last level. A difference is a level less the last, where both were run or fitted."
-        )
+        told = "Costs are in runs of the last level. A difference is a run of the last level less the fit of this one."
         parts.append(element("p", told, "small"))
     return parts
 

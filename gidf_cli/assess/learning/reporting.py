@@ -164,7 +164,7 @@ def remark_on_fit(
         note += f" Cross-validated, it misses them by {quality.relative_error:.1%} of their spread (RMS)."
     elif quality.unseen_evaluations and not knowledge.surrogate.axes.arguments.is_noisy:
         note += (
-            f" It foresaw the latest {quality.unseen_evaluations} near the design to within "
+            f" It foresaw {quality.unseen_evaluations} of the latest to within "
             f"{quality.relative_error:.1%} of their spread (RMS). The intervals allow for that error."
         )
     remarks.note(note)
