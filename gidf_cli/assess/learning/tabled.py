@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from gidf_cli.assess.learning.choosing import choose
 from gidf_cli.assess.learning.coverage import Coverage
@@ -65,16 +65,17 @@ class _CrossValidated(Fitter):
         return found[:, is_judged]
 
     def _inflation_near(self, design: Array) -> Array:
-        """From all the rows' surprises, or from those of the nearest rows if that is more.
+        """The most that the held-out rows call for: all of them, the nearest, or the worst beside that of a normal law.
 
-        An optimum tends to lie at a table's edge, where the fit is worse than it is on average.
+        A search is drawn to a table's edge and to where the fit errs in its favour, and no new run will correct it.
         """
         table, surprises = self._table, self.held_out[2]
         here = self.arguments.rows(design[None], self.inputs.medians()[None])
         rows = np.vstack([here, table.rows[~table.failed & (table.levels == 0)]])
         sites = self.axes.of(rows, 0, self.axes.origin(None, 0))
         nearest = np.argsort(((sites[1:] - sites[0]) ** 2).sum(axis=1), kind="stable")[:CALIBRATING_RUNS]
-        return np.asarray(np.maximum(self.inflation_of(surprises), self.inflation_of(surprises[nearest])))
+        worst = self.inflation_of(np.abs(surprises).max(axis=0, keepdims=True)) / -ndtri(0.5 / (len(surprises) + 1))
+        return np.asarray(np.max([self.inflation_of(surprises), self.inflation_of(surprises[nearest]), worst], axis=0))
 
     def _fitted(self, record: Record, observations: Observations, centre: Array, is_tuned: bool) -> Knowledge:
         lesson, inflation = self.lesson, dict(zip(observations.elements, self._inflation_near(self.design_of(centre))))
