@@ -16,9 +16,10 @@ import numpy as np
 from gidf_cli.base.arrays import Array
 from gidf_cli.base.errors import RunError
 from gidf_cli.models.derived import Outputs
-from gidf_cli.models.model import EXPLANATION, Cost, Model, Result
+from gidf_cli.models.model import EXPLANATION, Result
 from gidf_cli.models.python import ENDED_BY_WATCHDOG, time_limit
 from gidf_cli.models.readout import END_TIME, plain_output
+from gidf_cli.models.staged import StagedModel
 from gidf_cli.models.templates import with_components
 
 _SHOWN_MESSAGES = 6
@@ -32,7 +33,7 @@ class Recorded(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FmuModel(Model):
+class FmuModel(StagedModel):
     path: Path
     parameters: tuple[tuple[str, str], ...]
     """Each of the FMU's, with the variable, the component or the constant that it is set to."""
@@ -42,16 +43,6 @@ class FmuModel(Model):
     recorded: tuple[Recorded, ...]
     stop_time: float
     output_interval: float | None
-    timeout: float | None
-    retries: int
-    sources: tuple[Path, ...]
-    attempts: str = ""
-    """Where it is unpacked."""
-    explains: bool = False
-
-    @property
-    def cost(self) -> Cost:
-        return "costly"
 
     @property
     def possible_outputs(self) -> tuple[str, ...]:
@@ -60,10 +51,6 @@ class FmuModel(Model):
     @property
     def output_names(self) -> tuple[str, ...] | None:
         return None if any(own.is_history or own.is_array for own in self.recorded) else self.possible_outputs
-
-    @property
-    def files(self) -> list[Path]:
-        return list(self.sources)
 
     def death_of_worker(self, how: str) -> str:
         if self.timeout is not None and how == ENDED_BY_WATCHDOG:

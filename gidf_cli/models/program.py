@@ -20,8 +20,9 @@ from gidf_cli.models import dakota
 from gidf_cli.models.gradients import GRADIENTS, by_name, unknown_variables
 from gidf_cli.models.launch import run_program
 from gidf_cli.models.machine import fault_of_machine, lacks_space
-from gidf_cli.models.model import EXPLANATION, WARNING, Cost, Model, Result
+from gidf_cli.models.model import EXPLANATION, WARNING, Result
 from gidf_cli.models.readout import ESCAPES, Readout, Unreadable, json_values, line_at, numeric_outputs, text_in
+from gidf_cli.models.staged import StagedModel
 from gidf_cli.models.templates import Template, with_components
 
 KEPT_FAILURES = 20
@@ -69,7 +70,7 @@ def _shown(name: str, text: str, template: str) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProgramModel(Model):
+class ProgramModel(StagedModel):
     command: tuple[Template, ...]
     here: str
     templates: tuple[tuple[str, Template], ...]
@@ -87,17 +88,6 @@ class ProgramModel(Model):
     """Files, each with a regex that it holds if the program failed."""
     wait_for: str | None
     keep: str
-    timeout: float | None
-    retries: int
-    sources: tuple[Path, ...]
-    attempts: str = ""
-    """Where attempt folders are made."""
-    explains: bool = False
-    """Whether a result tells what went in, and where each output was read."""
-
-    @property
-    def cost(self) -> Cost:
-        return "costly"
 
     @property
     def possible_outputs(self) -> tuple[str, ...] | None:
@@ -107,10 +97,6 @@ class ProgramModel(Model):
     @property
     def output_names(self) -> tuple[str, ...] | None:
         return None if any(readout.is_vector for readout in self.readouts) else self.possible_outputs
-
-    @property
-    def files(self) -> list[Path]:
-        return list(self.sources)
 
     def _input_files(self, row: Array) -> dict[str, str]:
         values = self.arguments.layout.values(row)

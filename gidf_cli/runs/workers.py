@@ -16,8 +16,8 @@ from gidf_cli.execution.processes import ProcessPool
 from gidf_cli.experiment.defaults import as_data
 from gidf_cli.experiment.experiment import Experiment
 from gidf_cli.models.fmu import FmuModel
-from gidf_cli.models.program import ProgramModel
 from gidf_cli.models.python import PythonModel
+from gidf_cli.models.staged import StagedModel
 from gidf_cli.readers.text import locate
 from gidf_cli.runs.folder import RunFolder
 from gidf_cli.runs.journal import Journal
@@ -75,7 +75,7 @@ def open_evaluator(
     explains: bool = False,
 ) -> Evaluator:
     model = experiment.model
-    if isinstance(model, ProgramModel | FmuModel):
+    if isinstance(model, StagedModel):
         attempts = folder.attempts.absolute() if folder else Path(tempfile.mkdtemp(prefix="gidf-"))
         model = replace(model, attempts=str(attempts), explains=explains)
         stack.callback(_tidy_attempts, attempts)
