@@ -79,6 +79,7 @@ def summary_of(heading: Heading, run: Run, findings: Findings, folder: RunFolder
         "title": heading.title,
         "started": heading.started,
         "seed": experiment.seed,
+        "confidence": experiment.value("validation.confidence"),
         "evaluations": dict(evaluator.spent) if evaluator else {"search": 0, "validation": 0},
         "failures": failures.count + far.count,
         "seconds": heading.seconds,

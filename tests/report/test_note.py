@@ -74,6 +74,11 @@ def test_one_design_has_four_parts_and_repeats_from_its_appendix(gidf, monkeypat
     assert table_bytes("again") == table_bytes("../run")
 
 
+def test_an_analysis_states_its_own_confidence(gidf):
+    gidf("analyze", beam(), "--at", "height=100", "--set", "validation.confidence=0.9", "--out", "run")
+    assert "Brackets hold 90% intervals" in text_of("run")
+
+
 def test_a_unit_for_nothing_is_refused():
     told = refusal(model={"formulas": {"stress": "1"}}, units={"stres": "MPa"})
     assert "[units] stres" in told
