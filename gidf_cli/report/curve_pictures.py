@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from gidf_cli.base.arrays import Table
 from gidf_cli.base.remarks import ASSUMPTION
+from gidf_cli.report.digest import Tables
+from gidf_cli.report.labels import Summary
 from gidf_cli.report.style import (
     COLOURS,
     GREY,
@@ -24,8 +25,6 @@ from gidf_cli.report.style import (
     with_legend,
 )
 
-Tables = dict[str, Table]
-Summary = dict[str, Any]
 _PROBABILITY = "cumulative probability"
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gidf_cli.base.arrays import Array, Table, own_column
+from gidf_cli.base.remarks import BASIS
 from gidf_cli.report.labels import Labels, Summary, cell, with_ends
 
 _MOST_DRIVERS = 5
@@ -18,6 +19,10 @@ Tables = dict[str, Table]
 class Digest:
     header: list[str]
     rows: list[list[str]]
+
+    @classmethod
+    def of(cls, table: Table) -> "Digest":
+        return cls(list(table), [[cell(value, 4) for value in row] for row in zip(*table.values())])
 
     def without_blank_columns(self) -> "Digest":
         kept = [i for i in range(len(self.header)) if any(row[i] for row in self.rows)]
@@ -33,7 +38,7 @@ def notes_of(summary: Summary, topic: str | None = None) -> list[str]:
     """Why any search ended, and then the notes: all, or those of one topic."""
     topics = summary.get("topics", {})
     notes = [*([summary["ended"]["sentence"]] if summary.get("ended") else []), *summary.get("notes", [])]
-    return [note for note in notes if topic in (None, topics.get(note, "basis"))]
+    return [note for note in notes if topic in (None, topics.get(note, BASIS))]
 
 
 def criteria_names(summary: Summary, *groups: str) -> list[str]:
@@ -115,8 +120,9 @@ def _results(tables: Tables, summary: Summary, is_full: bool) -> Digest:
         values = [with_ends(*own) for own in zip(table["value"], table["lo"], table["hi"])]
     else:
         values = [with_interval(tables["pareto"], own["name"], 0) for own in entries]
+    labels = Labels.of(summary)
     rows = [
-        [own["name"], Labels.of(summary).value(own["name"], value), own["formula"] * (own["formula"] != own["name"])]
+        [own["name"], labels.value(own["name"], value), own["formula"] * (own["formula"] != own["name"])]
         for own, value in zip(entries, values)
     ]
     header = ["objective" if "pareto" in tables and entries == summary["objectives"] else "result", "value", "formula"]
@@ -131,9 +137,9 @@ def _index(value: float, low: float, high: float) -> str:
 
 def constraints(table: Table, summary: Summary, design: int, is_full: bool) -> Digest:
     """Those of one design, from the table of margins. The terminal has no room for all."""
-    labels, rows = Labels.of(summary), []
+    labels, at_limit, rows = Labels.of(summary), _is_at_limit(table), []
     for entry, row in zip(summary["constraints"], np.flatnonzero(table["id"] == design).tolist()):
-        name, is_at_limit = entry["name"], _is_at_limit(table)[row]
+        name, is_at_limit = entry["name"], at_limit[row]
         value = (
             cell(table["bound"][row])
             if is_at_limit
@@ -186,7 +192,7 @@ def digests_of(tables: Tables, summary: Summary, is_full: bool) -> list[Digest]:
     if "pareto" in tables and "picks" in summary:
         return [_front(tables, summary, is_full)]
     if families := tables.get("families"):
-        return [Digest(list(families), [[cell(value, 4) for value in row] for row in zip(*families.values())])]
+        return [Digest.of(families)]
     if "extremes" in tables:
         lines = [[labels.title(name), *map(cell, column)] for name, column in tables["extremes"].items()]
         return [Digest(["", *lines[1][1:]], lines[2:])]

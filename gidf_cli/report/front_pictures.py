@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter
 from gidf_cli.base.arrays import Table, own_column
 from gidf_cli.base.remarks import BASIS
 from gidf_cli.report.digest import criteria_names, is_one_design, roles_of
-from gidf_cli.report.labels import Labels
+from gidf_cli.report.labels import Labels, Summary
 from gidf_cli.report.style import (
     COLOURS,
     GREY,
@@ -31,8 +31,6 @@ from gidf_cli.report.style import (
     where,
     with_legend,
 )
-
-Summary = dict[str, Any]
 
 
 def _kind_of_values(summary: Summary) -> str:

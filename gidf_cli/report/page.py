@@ -1,6 +1,7 @@
 """report.html: a calculation note in four parts, from a run's folder alone."""
 
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from gidf_cli.report.digest import (
     sampled_rows,
 )
 from gidf_cli.report.figures import draw_figures
-from gidf_cli.report.labels import Labels, Summary, cell
+from gidf_cli.report.labels import Labels, Summary
 from gidf_cli.report.markup import element
 from gidf_cli.report.picker import picker
 from gidf_cli.report.style import RESULT, checked_format
@@ -107,8 +108,7 @@ def _spending(tables: Tables, summary: Summary) -> list[str]:
     if "fit" in summary and "probes" in summary.get("verdict", {}).get("sentence", ""):
         parts.append(element("p", _PROBES, "small"))
     if levels := tables.get("fidelity"):
-        header = [name.replace("_", " ") for name in levels]
-        parts.append(markup.table(Digest(header, [[cell(value, 4) for value in row] for row in zip(*levels.values())])))
+        parts.append(markup.table(Digest.of({name.replace("_", " "): column for name, column in levels.items()})))
         told = "Costs are in runs of the last level. A difference is a run of the last level less the fit of this one."
         parts.append(element("p", told, "small"))
     return parts
@@ -118,6 +118,7 @@ def write_report(folder: RunFolder, file_format: str, processes: int = 1) -> lis
     """Returns what could not be drawn, in words. Only a process that has no threads may ask for several."""
     file_format, summary, tables, faults = checked_format(file_format), folder.summary(), folder.tables(), list[str]()
     figures = draw_figures(folder, tables, summary, file_format, processes, faults)
+    settings = cache(partial(read_toml, folder.experiment))
 
     def guarded(write: Callable[[], list[str]]) -> list[str]:
         try:
@@ -134,10 +135,8 @@ def write_report(folder: RunFolder, file_format: str, processes: int = 1) -> lis
     picking = guarded(lambda: [picker(tables, summary)] if _is_front(tables) else [])
     result = [*_state(summary), *guarded(lambda: _result(tables, summary)), *about(RESULT), *picking]
     result += [_SIGNATURES] if "verdict" in summary else []
-    assumed = guarded(
-        lambda: assumptions.laws_and_model(read_toml(folder.experiment), tables, summary, about(ASSUMPTION))
-    )
-    listing = guarded(lambda: [assumptions.appendix(read_toml(folder.experiment), summary)] if assumed else [])
+    assumed = guarded(lambda: assumptions.laws_and_model(settings(), tables, summary, about(ASSUMPTION)))
+    listing = guarded(lambda: [assumptions.appendix(settings(), summary)] if assumed else [])
     driving = guarded(
         lambda: (
             [markup.table(drivers(tables["sensitivity"])), element("p", _DRIVERS, "small")]

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -98,7 +98,7 @@ class _Launch:
     options: Options
     reused: Reused
     watch: Watch
-    pending: Pending | None = None
+    pending: Pending | None
 
     def _count_repeats(self, check: NoiseCheck) -> None:
         spent, count = check.evaluator.spent, check.spent
@@ -244,7 +244,7 @@ def _start(
             "together. Restore it, or start a new run."
         )
     heading, watch = Heading.of(command, experiment, identity, earlier), Watch(options.progress)
-    launch = _Launch(study, plan, experiment, heading, options, reused, watch)
+    pending = None
     with ExitStack() as stack:
         pool = (
             stack.enter_context(open_pool(experiment, options.workers, options.progress)) if plan.uses_model else None
@@ -263,8 +263,9 @@ def _start(
                 raise experiment.fault(
                     "[model] manual: such a study waits in its run folder. Give out, or use api.Manual."
                 )
-            launch = replace(launch, pending=Pending(folder, experiment, cast(Journal, evaluator.ledger)))
-            cast(Pending, launch.pending).read()
+            pending = Pending(folder, experiment, cast(Journal, evaluator.ledger))
+            pending.read()
+        launch = _Launch(study, plan, experiment, heading, options, reused, watch, pending)
         return launch.carry_out(folder, evaluator, earlier)
 
 

@@ -78,11 +78,9 @@ class _CrossValidated(Fitter):
         return np.asarray(np.max([self.inflation_of(surprises), self.inflation_of(surprises[nearest]), worst], axis=0))
 
     def _fitted(self, record: Record, observations: Observations, centre: Array, is_tuned: bool) -> Knowledge:
-        lesson, inflation = self.lesson, dict(zip(observations.elements, self._inflation_near(self.design_of(centre))))
-        surrogate = replace(self.surrogate, inflation=inflation)
-        return Knowledge(
-            surrogate, lesson.criteria, self.inputs, self.design_of(centre), lesson.confidence, lesson.seed, record.turn
-        )
+        lesson, design = self.lesson, self.design_of(centre)
+        surrogate = replace(self.surrogate, inflation=dict(zip(observations.elements, self._inflation_near(design))))
+        return Knowledge(surrogate, lesson.criteria, self.inputs, design, lesson.confidence, lesson.seed, record.turn)
 
 
 @dataclass(frozen=True, eq=False)
